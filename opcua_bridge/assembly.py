@@ -3,7 +3,7 @@
 import asyncio
 import logging
 from collections.abc import Callable, Collection
-from contextlib import AsyncExitStack, suppress
+from contextlib import AsyncExitStack
 from functools import partial
 from typing import Self
 
@@ -139,16 +139,18 @@ class Assembly:
         return "\n".join(changes.report)
 
     async def _wait_for_transfers(self, names: Collection[str]) -> None:
-        told: set[str] = set()
-        while not self._stopping.is_set():
-            busy = {name for name in names if self.plant.devices[name].transferring}
-            if not busy:
-                return
-            for name in busy - told:
-                log.info("The reload waits until %s has finished its transfer", name)
-            told |= busy
-            with suppress(TimeoutError):
-                await asyncio.wait_for(self._stopping.wait(), 0.1)
+        """Raises OperationError if the bridge is told to stop meanwhile."""
+        stopping = asyncio.create_task(self._stopping.wait())
+        try:
+            while not self._stopping.is_set():
+                devices = (self.plant.devices[name] for name in names)
+                if not (device := next((device for device in devices if device.transferring), None)):
+                    return
+                log.info("The reload waits until %s has finished its transfer", device.name)
+                while device.transferring and not stopping.done():
+                    await asyncio.wait([stopping, *device.under_way], return_when=asyncio.FIRST_COMPLETED)
+        finally:
+            stopping.cancel()
         raise OperationError(Status.BadShutdown, "the bridge is stopping, so nothing was reloaded")
 
     async def _apply(self, changes: Changes) -> None:

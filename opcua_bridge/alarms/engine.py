@@ -3,14 +3,15 @@
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from pathlib import Path
 
+from opcua_bridge.alarms import saved
 from opcua_bridge.alarms.condition import Condition, Timers
 from opcua_bridge.alarms.monitor import Monitor
-from opcua_bridge.alarms.saved import SavedStates
-from opcua_bridge.alarms.state import BRIDGE, Definition, Side, State
+from opcua_bridge.alarms.state import BRIDGE, Definition, Side
 from opcua_bridge.device.device import Device
 from opcua_bridge.events import Event, EventBus
+from opcua_bridge.files.state_file import Content, StateFile
 
-FILE_NAME = "alarms.json"
+_SAVE_PERIOD = 0.5
 
 HISTORY_FAILURE = Definition(
     "", "HistoryFailure", "SystemOffNormalAlarmType", 700, "History is not being stored"
@@ -27,7 +28,7 @@ STORAGE_FAILURE = Definition(
 
 
 def own_alarms(*, history: bool) -> list[Definition]:
-    """Those of the bridge itself."""
+    """The alarms about the bridge itself, rather than about a device."""
     return [CERTIFICATE_EXPIRY, STORAGE_FAILURE, *((HISTORY_FAILURE, HISTORY_FULL) if history else ())]
 
 
@@ -43,8 +44,10 @@ class Alarms:
         self._timers = timers or Timers()
         self._by_owner: dict[str, dict[str, Condition]] = {}
         self._monitors: dict[str, Monitor] = {}
-        self._file = SavedStates(state_dir / FILE_NAME, self._worth_saving)
-        self._saved = self._file.load()
+        self._file = StateFile(
+            state_dir / saved.FILE_NAME, saved.VERSION, "Alarm states", self._worth_saving, _SAVE_PERIOD
+        )
+        self._saved = self._file.load(saved.parse)
 
     def add_device(self, device: Device) -> None:
         """If a device of this name is there already, the alarms that the two have in common carry on."""
@@ -74,10 +77,10 @@ class Alarms:
     def _retire(self, conditions: Iterable[Condition]) -> None:
         for condition in conditions:
             condition.retire()
-            self._file.changed()
+            self._file.save_soon()
 
     def add_own(self, definition: Definition) -> Report:
-        """One of the bridge's own alarms."""
+        """Add one of the bridge's own alarms, and return the function that raises and clears it."""
         condition = self.add(definition)
 
         def report(problem: str | None) -> None:
@@ -110,12 +113,9 @@ class Alarms:
         await self._file.close()
 
     def _publish(self, event: Event) -> None:
-        self._file.changed()
+        self._file.save_soon()
         self._bus.emit(event)
 
-    def _worth_saving(self) -> dict[str, State]:
-        return {
-            condition.definition.path: condition.state
-            for condition in self
-            if condition.retained or condition.shelved or not condition.state.enabled
-        }
+    def _worth_saving(self) -> Content:
+        unusual = (c for c in self if c.retained or c.shelved or not c.state.enabled)
+        return saved.dump({condition.definition.path: condition.state for condition in unusual})

@@ -7,12 +7,9 @@ from opcua_bridge.cli.options import SiteFile
 from opcua_bridge.files.problems import printable
 from opcua_bridge.site.load import load_site
 
-_TIMEOUT = 3600.0
-"""The bridge first waits for the transfers of the devices that change."""
-
 
 def reload(site: SiteFile) -> None:
     """Have the running bridge take the changed site file and nodesets. A mistake changes nothing."""
-    (report,) = through_bridge(load_site(site), lambda bridge: bridge.call_bridge("Reload", timeout=_TIMEOUT))
+    (report,) = through_bridge(load_site(site), lambda bridge: bridge.call_bridge("Reload"))
     for line in report.splitlines():
         typer.echo(printable(line))

@@ -7,6 +7,7 @@ import asyncio
 import logging
 from collections.abc import Awaitable, Callable, Iterable
 from contextlib import ExitStack
+from typing import Any
 
 from opcua_bridge.device import own
 from opcua_bridge.device.point import Point
@@ -194,7 +195,7 @@ class Device:
 
     async def reset_write_counts(self) -> None:
         self._wear.reset()
-        await asyncio.shield(self._stores.ledger.save())
+        await self._stores.ledger.file.save()
 
     # Its place on the line
 
@@ -203,9 +204,13 @@ class Device:
         return self.memory.transferring
 
     @property
+    def under_way(self) -> list[asyncio.Future[Any]]:
+        """The tasks of the changes and stops that wait or have begun."""
+        return self._turns.under_way
+
+    @property
     def busy(self) -> bool:
-        """A change or a stop waits or is under way."""
-        return bool(self._turns.under_way)
+        return bool(self.under_way)
 
     def share_line(self, shared: bool) -> None:
         self._reader.share_line(shared)
@@ -220,7 +225,7 @@ class Device:
     async def close(self) -> None:
         """Refuse all that waits, and give what is under way a while to end."""
         self._turns.close("the bridge is stopping")
-        if under_way := self._turns.under_way:
+        if under_way := self.under_way:
             await asyncio.wait(under_way, timeout=_LONGEST_TRANSFER if self.transferring else _LONGEST_WRITE)
         self._reader.close()
 

@@ -30,7 +30,6 @@ class Plant:
         self._followings: dict[str, Following] = {}
         self._unstarted: list[Bus] = []
         self._retired: list[Bus] = []
-        self._to_mark: list[str] = []
         self._ticker: asyncio.Task[None] | None = None
         self._arrange()
 
@@ -44,15 +43,15 @@ class Plant:
         self._ticker = asyncio.create_task(self._tick())
 
     async def drain(self, names: Collection[str]) -> None:
-        """Refuse these devices all but stops, until a moment at which none has anything under way."""
+        """Have these devices refuse all but stops, and wait until none has anything under way."""
         devices = [self.devices[name] for name in names]
         for device in devices:
             device.drain()
-        while any(device.busy for device in devices):
-            await asyncio.sleep(0.005)
+        while under_way := [task for device in devices for task in device.under_way]:
+            await asyncio.wait(under_way)
 
     def change(self, changes: Changes) -> None:
-        """Call it right after draining those that leave, and `switch_lines` after it."""
+        """Take the changed site. Call `drain` on those that leave right before, and `switch_lines` after."""
         touched = changes.leaving | changes.adjusted
         for name in list(self._followings):
             leaders = {leader.device for leader in self.devices[name].spec.follow.values()}
@@ -64,23 +63,13 @@ class Plant:
         self.site = changes.site
         self._arrange()
         for name, former_name in changes.former_names.items():
-            self._carry_enabled(left[former_name], self.devices[name])
-
-    def _carry_enabled(self, former: Device, device: Device) -> None:
-        """Only an engineer or a changed `enabled` key puts a controller on the line, or takes it off."""
-        is_changed = device.spec.enabled != former.spec.enabled
-        enabled = device.spec.enabled if is_changed else bool(former.point("Enabled").value)
-        device.enable(enabled)
-        if not enabled and self._stores.is_disabled(former.name):
-            self._to_mark.append(device.name)
+            _carry_enabled(left[former_name], self.devices[name])
 
     async def switch_lines(self) -> None:
-        """In this order, as a new line may be an old port under another name."""
+        """Close the old lines before the new ones open, as two names may stand for the same port."""
         retired, self._retired = self._retired, []
         await asyncio.gather(*(bus.line.stop() for bus in retired))
         self._start_lines()
-        while self._to_mark:
-            await self._stores.note_disabled(self._to_mark.pop())
 
     async def stop(self) -> None:
         """Refuse the writes that wait, finish those under way, and close the ports."""
@@ -90,10 +79,11 @@ class Plant:
             following.close()
         await asyncio.gather(*(device.close() for device in self.devices.values()))
         await asyncio.gather(*(bus.line.stop() for bus in (*self.buses.values(), *self._retired)))
-        await self._stores.ledger.save()
+        await self._stores.ledger.file.close()
 
     def _arrange(self) -> None:
-        """Make what the site has and the plant lacks. A line is known by its port."""
+        """Make the lines and devices that the site has and the plant lacks. A line is known by its port."""
+        self._stores.follow_site(self.site)
         by_port, running = {bus.spec.port: bus for bus in self.buses.values()}, self.devices.copy()
         self.buses.clear()
         self.devices.clear()
@@ -134,7 +124,12 @@ class Plant:
                 await asyncio.sleep(began + (group + 1) / groups - clock())
                 for bus in buses[group::groups]:
                     bus.tick()
-            await asyncio.shield(self._stores.ledger.save())
+
+
+def _carry_enabled(former: Device, device: Device) -> None:
+    """Only an engineer or a changed `enabled` key puts a controller on the line, or takes it off."""
+    is_changed = device.spec.enabled != former.spec.enabled
+    device.enable(device.spec.enabled if is_changed else bool(former.point("Enabled").value))
 
 
 def _adjusted(device: Device, spec: DeviceSpec, *, shared: bool) -> Device:

@@ -1,4 +1,4 @@
-"""The small files that the bridge keeps under `state_dir`."""
+"""Writes and reads the small files that the bridge keeps under `state_dir`."""
 
 import errno
 import itertools
@@ -61,7 +61,7 @@ def sync_folder(folder: Path) -> None:
 
 
 def set_aside(path: Path, *side_files: str) -> Path:
-    """Give a damaged file, and those with these endings after its name, a name that nothing else has."""
+    """Rename a damaged file, and return its new path. `side_files` are suffixes of files that go with it."""
     stem = f"{path.stem}.damaged-{datetime.now(UTC):%Y%m%dT%H%M%SZ}"
     names = (path.with_stem(f"{stem}-{count}" if count else stem) for count in itertools.count())
     target = next(name for name in names if not name.exists())
@@ -76,14 +76,14 @@ def save_state(path: Path, version: int, content: dict[str, Any]) -> None:
 
 
 def load_state(path: Path, version: int) -> dict[str, Any]:
-    """What `save_state` stored; empty if there is no such file yet."""
+    """What `save_state` stored; empty if there is no such file yet. Raises InputError."""
     try:
         content = json.loads(_patiently(path.read_bytes))
     except FileNotFoundError:
         return {}
     except OSError as error:
         raise InputError.at(path, 0, f"cannot be read: {error.strerror}") from None
-    except ValueError as error:
+    except (ValueError, RecursionError) as error:
         line = getattr(error, "lineno", 0)
         raise InputError.at(path, line, "is damaged; restore it from a copy, or move it away") from None
     found = content.pop("version", None) if isinstance(content, dict) else None

@@ -1,11 +1,11 @@
 """A device that is no longer the one that it was."""
 
 import json
-from contextlib import asynccontextmanager
+from contextlib import asynccontextmanager, nullcontext
 
 import pytest
 
-from opcua_bridge.device.reading import identity, passes
+from opcua_bridge.device.reading import identity
 from opcua_bridge.driver import Cause, Read
 from opcua_bridge.simulator import quirks
 from opcua_bridge.values import Status
@@ -142,16 +142,17 @@ async def test_refusals_raise_the_alarm_only_once_the_device_has_had_time_to_sta
         assert bool(alarms) == is_wrong
 
 
-async def test_a_full_disk_neither_stops_the_device_nor_its_guard(tmp_path, monkeypatch, caplog):
+@pytest.mark.parametrize("swap", [outage, nullcontext])
+async def test_a_full_disk_neither_stops_the_device_nor_its_guard(tmp_path, monkeypatch, caplog, swap):
     def full(*_):
         raise OSError(28, "No space left on device")
 
-    monkeypatch.setattr(passes, "SAVE_RETRY", 0.02)
+    monkeypatch.setattr(identity, "ROUTINE", 0.05)
     with monkeypatch.context() as patch:
-        patch.setattr(passes, "save_state", full)
+        patch.setattr("opcua_bridge.files.state.write_private", full)
         async with rig(tmp_path, ENTRY, nodeset=NODESET, values=RIGHT) as r:
             await until(lambda: "No space left" in caplog.text)
-            async with outage(r):
+            async with swap(r):
                 r.controller.set("Kind", 8)
             await until(lambda: alarm(r))
             r.controller.set("Kind", 7)

@@ -197,9 +197,9 @@ async def test_a_full_disk_refuses_a_transfer_and_nothing_else(tmp_path, monkeyp
         await refused(device.memory.write_program(1, SHORTER), Status.BadResourceUnavailable, "No space")
         assert (device.line.writes, alarm(device)) == ([], "")
         await device.write("HoldBand", 9)
-        await device._stores.ledger.save()
+        await device._stores.ledger.file.save()
         await device.call("StopProgram")
-    await device._stores.ledger.save()
+    await device._stores.ledger.file.save()
     assert (await stand.device(controller)).write_count("HoldBand").value == 1
 
 

@@ -97,7 +97,7 @@ async def test_a_float_that_the_device_rounds_is_good_and_stored_once(tmp_path):
     for _ in range(3):
         await device.write("Flow", 23.04)
     assert (device.point("Flow").value, len(device.line.writes)) == (23.0, 1)
-    await device._stores.ledger.save()
+    await device._stores.ledger.file.save()
     device = await stand.device(controller)
     await device.write("Flow", 23.04)
     await restore(device, {"Flow": 23.04})
@@ -163,7 +163,7 @@ async def test_the_counts_and_the_budget_of_a_replaced_controller_start_afresh(t
     stand, device, controller = await plain(tmp_path, "write_budget: 1")
     await device.write("Band", 1)
     await refused(device.write("Band", 2), Status.BadResourceUnavailable)
-    await device._stores.ledger.save()
+    await device._stores.ledger.file.save()
     await device.reset_write_counts()
     assert device.write_count("Band").value == (await stand.device(controller)).write_count("Band").value == 0
     await device.write("Band", 2)

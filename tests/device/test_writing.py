@@ -214,6 +214,18 @@ async def test_version_1_of_the_write_counts_opens_and_a_damaged_file_is_set_asi
         WearLedger(tmp_path)
 
 
+async def test_damaged_write_counts_that_cannot_be_moved_are_kept_and_stop_nothing(tmp_path, monkeypatch):
+    def refuse(path, target):
+        raise OSError(30, "Read-only file system")
+
+    monkeypatch.setattr("pathlib.Path.rename", refuse)
+    (tmp_path / "state").mkdir()
+    (tmp_path / "state/write-counts.json").write_text("{")
+    async with rig(tmp_path, PLAIN) as r:
+        await r.device.write("Band", 1)
+    assert (tmp_path / "state/write-counts.json").read_text() == "{"
+
+
 async def test_dangerous_changes_need_the_sites_permission(tmp_path):
     async with rig(tmp_path, entry("sm1"), "E: {model: sm1, address: 2, allow: [link-settings]}") as r:
         await refused(r.device.write("Link.Address", 9), Status.BadNotWritable, "allow: .link-settings.")

@@ -207,3 +207,5 @@ def test_stored_state_comes_back_only_in_its_own_version(tmp_path):
     assert "has format version 1" in problems(load_state, path, 2)[0][1]
     path.write_text("{\n")
     assert "is damaged" in problems(load_state, path, 1)[0][1]
+    path.write_text("[" * 100_000)
+    assert "is damaged" in problems(load_state, path, 1)[0][1]

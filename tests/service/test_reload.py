@@ -16,10 +16,12 @@ from opcua_bridge.assembly import Assembly
 from opcua_bridge.device.plant import Plant
 from opcua_bridge.files.problems import InputError
 from opcua_bridge.site.load import load_site
+from opcua_bridge.values import Status
 from tests.support.alarm_client import alarm_feed, value_feed
 from tests.support.model import call, outcome, read, write
-from tests.support.plant import OPEN_SERVER, PATIENCE, shows, simulation_of, until
+from tests.support.plant import OPEN_SERVER, PATIENCE, shows, simulation_of, until, write_site
 from tests.support.process import run_command, running_command
+from tests.support.rig import refused
 
 HOT = "alarms: {Hot: {variable: Setpoint, kind: high, limit: 1}}"
 DEVICES = {
@@ -191,6 +193,24 @@ async def test_a_device_made_anew_or_renamed_stays_off_the_line_or_on_it(tmp_pat
         await shows(site.devices["Zone"], "Connected", True)
         assert await call(site.client, "Kiln7.StartProgram") == ("BadOutOfService",)
     assert not Plant(load_site(site.path)).devices["Kiln7"].station.enabled
+    assert [mark.name for mark in tmp_path.rglob("disabled-*")] == ["disabled-Kiln7"]
+
+
+async def test_a_device_renamed_while_the_bridge_is_stopped_stays_off_the_line(tmp_path):
+    def start(**addresses):
+        entries = (f"{name}: {{model: ht40a, address: {address}}}" for name, address in addresses.items())
+        return Plant(load_site(write_site(tmp_path, *entries))).devices
+
+    def disabled(**addresses):
+        return [name for name, device in start(**addresses).items() if not device.station.enabled]
+
+    await start(Kiln=1, Zone=2)["Kiln"].write("Enabled", False)
+    assert disabled(Zone=2) == []
+    assert disabled(Kiln7=1, Zone=2) == ["Kiln7"]
+    assert disabled(Kiln7=3, Zone=2, Kiln=4) == ["Kiln7"]
+    assert disabled(Kiln8=3, Zone=1) == ["Kiln8"]
+    await start(Kiln8=3)["Kiln8"].write("Enabled", True)
+    assert disabled(Kiln8=3, Kiln7=1, Kiln=4) == []
 
 
 async def test_a_mistake_changes_nothing_and_both_outcomes_are_audited(tmp_path):
@@ -209,33 +229,50 @@ async def test_a_mistake_changes_nothing_and_both_outcomes_are_audited(tmp_path)
         )
 
 
-async def test_a_device_in_a_transfer_is_changed_only_after_it_and_can_be_stopped_meanwhile(tmp_path, caplog):
+@asynccontextmanager
+async def reload_during_a_transfer(site, caplog):
+    """The controller holds up a program write until the block ends."""
     caplog.set_level("INFO", "opcua_bridge.assembly")
+    memory, controller = site.devices["Curing"].memory, site.controllers["Curing"]
+    recipe = json.loads(await memory.read_program(1))
+    recipe["steps"][0]["Target"] = 77
+    reached, go_on, plain_write = threading.Event(), threading.Event(), controller.write
+
+    def slow_write(*arguments, **options):
+        reached.set()
+        go_on.wait(PATIENCE)
+        plain_write(*arguments, **options)
+
+    controller.write = slow_write
+    transfer = asyncio.create_task(call(site.client, "Curing.WriteProgram", 1, json.dumps(recipe)))
+    await until(reached.is_set)
+    reload = asyncio.create_task(site.reload({"A": "Curing"}, Curing="retries: 5"))
+    await until(lambda: "waits until Curing has finished" in caplog.text)
+    yield reload
+    go_on.set()
+    assert await transfer == ("Good",)
+    assert controller.get("Step1.Target") == 77
+
+
+async def test_a_device_in_a_transfer_is_changed_only_after_it_and_can_be_stopped_meanwhile(tmp_path, caplog):
     async with running(tmp_path, A="Curing") as site:
-        curing, controller = site.devices["Curing"], site.controllers["Curing"]
-        recipe = json.loads((await call(site.client, "Curing.ReadProgram", 1))[1])
-        recipe["steps"][0]["Target"] = 77
-        reached, go_on, plain_write = threading.Event(), threading.Event(), controller.write
-
-        def slow_write(*arguments, **options):
-            reached.set()
-            go_on.wait(PATIENCE)
-            plain_write(*arguments, **options)
-
-        controller.write = slow_write
-        transfer = asyncio.create_task(call(site.client, "Curing.WriteProgram", 1, json.dumps(recipe)))
-        await until(reached.is_set)
-        reload = asyncio.create_task(site.reload({"A": "Curing"}, Curing="retries: 5"))
-        await until(lambda: "waits until Curing has finished" in caplog.text)
-        assert site.devices["Curing"] is curing
-        stop = asyncio.create_task(curing.call("StopProgram"))
-        await asyncio.sleep(0)
-        go_on.set()
+        curing = site.devices["Curing"]
+        async with reload_during_a_transfer(site, caplog) as reload:
+            assert site.devices["Curing"] is curing
+            stop = asyncio.create_task(curing.call("StopProgram"))
+            await asyncio.sleep(0)
         await stop
-        assert await transfer == ("Good",)
         assert "Curing is changed" in await reload
-        assert site.devices["Curing"] is not curing and controller.get("Step1.Target") == 77
+        assert site.devices["Curing"] is not curing
         assert not site.bridge.alarms.of("Curing")["TransferIncomplete"].active
+
+
+async def test_the_bridges_own_stop_ends_a_reload_that_waits_for_a_transfer(tmp_path, caplog):
+    async with running(tmp_path, A="Curing") as site:
+        async with reload_during_a_transfer(site, caplog) as reload:
+            stopping = asyncio.create_task(site.bridge.__aexit__())
+            await refused(reload, Status.BadShutdown, "nothing was reloaded")
+        await stopping
 
 
 async def test_a_hundred_reloads_leave_threads_descriptors_and_objects_level(tmp_path):

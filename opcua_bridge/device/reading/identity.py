@@ -135,6 +135,7 @@ class Identity:
     async def _until_it_fails(self) -> None:
         while True:
             self._doubted.clear()
+            await self._record.note_pass()  # In every round, in case the disk was full.
             with suppress(TimeoutError):
                 await asyncio.wait_for(self._doubted.wait(), ROUTINE)
             if self._doubted.is_set():
@@ -176,7 +177,6 @@ class Identity:
         if self._complaint:
             log.info("%s passes as a %s again", self._spec.name, self._spec.model.title)
         self._decide(admitted=True)
-        await self._record.note_pass()
 
     async def _examine(
         self,

@@ -1,13 +1,13 @@
 """Remembers over restarts that a device has passed its model's `identify`. No fault of the disk stops it."""
 
-import asyncio
 import logging
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from opcua_bridge.files.problems import InputError
-from opcua_bridge.files.state import is_of_later_release, load_state, save_state
+from opcua_bridge.files.state import is_of_later_release, load_state
+from opcua_bridge.files.state_file import StateFile
 from opcua_bridge.nodeset.model import Probe
 from opcua_bridge.site.model import DeviceSpec
 
@@ -15,47 +15,39 @@ log = logging.getLogger(__name__)
 
 FOLDER = "identified"
 VERSION = 1
-SAVE_RETRY = 60.0
 
 
 class PassRecord:
     def __init__(self, spec: DeviceSpec, state_dir: Path | None) -> None:
-        # With a prefix, as Windows has no files named Aux or Com1.
-        self._path = state_dir / FOLDER / f"device-{spec.name}.json" if state_dir else None
         self._content = {"model": spec.model.name, "tests": [_described(p) for p in spec.model.probes]}
-        self._name, self._reported = spec.name, False
-        self.passed = self._saved = self._load()
+        self._unsaved: StateFile | None = None
+        """The file, while a pass is still to be written to it."""
+        self.passed = False
+        if state_dir:
+            # With a prefix, as Windows has no files named Aux or Com1.
+            self._load(state_dir / FOLDER / f"device-{spec.name}.json", spec.name)
 
-    def _load(self) -> bool:
-        if self._path is None:
-            return False
+    def _load(self, path: Path, name: str) -> None:
         try:
-            stored = load_state(self._path, VERSION)
-        except (InputError, RecursionError) as error:
-            log.warning("%s counts as never identified until it passes again: %s", self._name, error)
-            if is_of_later_release(self._path, VERSION):
-                self._path = None
-            return False
-        if stored and stored != self._content:
-            # It passed as another model, or passed other tests.
+            stored = load_state(path, VERSION)
+        except InputError as error:
+            log.warning("%s counts as never identified until it passes again: %s", name, error)
+            if is_of_later_release(path, VERSION):
+                return
+            stored = {}
+        self.passed = stored == self._content
+        if self.passed:
+            return
+        self._unsaved = StateFile(path, VERSION, f"The identity tests of {name}", lambda: self._content)
+        if stored:  # It passed as another model, or passed other tests.
             with suppress(OSError):
-                self._path.unlink()
-        return stored == self._content
+                path.unlink()
 
     async def note_pass(self) -> None:
-        """Returns once that is on disk."""
+        """If the file cannot be written, the next call tries again."""
         self.passed = True
-        while self._path and not self._saved:
-            try:
-                await asyncio.to_thread(save_state, self._path, VERSION, self._content)
-                self._saved = True
-            except OSError as error:
-                if not self._reported:
-                    self._reported = True
-                    log.warning(
-                        "%s cannot be written: %s. The bridge keeps trying", self._path, error.strerror
-                    )
-                await asyncio.sleep(SAVE_RETRY)
+        if self._unsaved and await self._unsaved.save():
+            self._unsaved = None
 
 
 def _described(probe: Probe) -> dict[str, Any]:

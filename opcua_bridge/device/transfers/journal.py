@@ -236,7 +236,7 @@ def _load(path: Path, model: Model) -> tuple[Entry | None, object]:
     try:
         content = load_state(path, VERSION)
         entry = _ENTRY.validate_python(content)
-    except (InputError, ValidationError, RecursionError):
+    except (InputError, ValidationError):
         return None, None
     sound = content.get("checksum") == _checksum(entry) and entry.fits(model)
     return (entry, content.get("place")) if sound else (None, None)

@@ -1,21 +1,16 @@
 """Counts writes to stored registers across restarts, and keeps each register within its daily budget."""
 
-import asyncio
-import logging
 import time
 from collections.abc import Callable, Iterable
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from pathlib import Path
 
-from pydantic import TypeAdapter, ValidationError
+from pydantic import TypeAdapter
 
 from opcua_bridge.device.writing.rounding import Rounded
-from opcua_bridge.files.problems import InputError
-from opcua_bridge.files.state import is_of_later_release, load_state, save_state, set_aside
+from opcua_bridge.files.state_file import Content, StateFile
 from opcua_bridge.nodeset.model import Register, Variable
 from opcua_bridge.site.schema import UNLIMITED
-
-log = logging.getLogger(__name__)
 
 FILE_NAME = "write-counts.json"
 VERSION = 1
@@ -70,7 +65,7 @@ class Wear:
             self._changed()
 
     def reset(self) -> None:
-        """The controller is a new one."""
+        """Forget all counts, as the controller has been replaced."""
         self._entries.clear()
         self._changed()
 
@@ -85,56 +80,21 @@ def _key(register: Register) -> str:
     return f"{register[0]} {register[1]}"
 
 
-def _saved(entry: _Entry) -> dict[str, object]:
-    return {key: value for key, value in asdict(entry).items() if value is not None}
-
-
 class WearLedger:
-    def __init__(self, state_dir: Path, clock: Callable[[], float] = time.time) -> None:
-        self._path, self._clock = state_dir / FILE_NAME, clock
-        self._devices = self._load()
-        self._unsaved = self._failing = False
-        self._saving = asyncio.Lock()
+    """The counts of all devices of a site, in one file."""
 
-    def _load(self) -> dict[str, dict[str, _Entry]]:
-        """Live data must not hang on a damaged file. InputError if it is a later release's, or stuck."""
-        try:
-            return _DEVICES.validate_python(load_state(self._path, VERSION).get("devices", {}))
-        except (InputError, ValidationError, RecursionError):
-            if is_of_later_release(self._path, VERSION):
-                raise
-        try:
-            kept = set_aside(self._path)
-        except OSError as error:
-            raise InputError.at(self._path, 0, f"is damaged, and cannot be moved: {error.strerror}") from None
-        log.error("%s is damaged, so the write counts start afresh; it is kept as %s", self._path, kept.name)
-        return {}
+    def __init__(self, state_dir: Path, clock: Callable[[], float] = time.time) -> None:
+        self._clock = clock
+        self.file = StateFile(state_dir / FILE_NAME, VERSION, "Write counts", self._content)
+        self._devices = self.file.load(lambda content: _DEVICES.validate_python(content.get("devices", {})))
 
     def of(self, device: str, budget: int, on_change: Callable[[], None]) -> Wear:
         def changed() -> None:
-            self._unsaved = True
+            self.file.save_soon()
             on_change()
 
         return Wear(self._devices.setdefault(device, {}), budget, changed, self._clock)
 
-    async def save(self) -> None:
-        """Write the file if a count has changed. A full disk does not stop the plant."""
-        async with self._saving:
-            if not self._unsaved:
-                return
-            self._unsaved = False
-            devices = {
-                d: {k: _saved(e) for k, e in entries.items()}
-                for d, entries in self._devices.items()
-                if entries
-            }
-            try:
-                await asyncio.to_thread(save_state, self._path, VERSION, {"devices": devices})
-            except OSError as error:
-                if not self._failing:
-                    log.error("The write counts cannot be saved in %s: %s", self._path, error.strerror)
-                self._unsaved = self._failing = True
-            else:
-                if self._failing:
-                    log.info("The write counts are saved again")
-                self._failing = False
+    def _content(self) -> Content:
+        written = {device: entries for device, entries in self._devices.items() if entries}
+        return {"devices": _DEVICES.dump_python(written, exclude_none=True)}

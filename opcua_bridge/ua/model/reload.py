@@ -20,8 +20,8 @@ from opcua_bridge.ua.nodes.nodes import (
 )
 from opcua_bridge.values import Role
 
-TIMEOUT = 3600.0
-"""It waits for transfers, and a restore may take this long."""
+_TIMEOUT = 3600.0
+"""A reload waits for transfers, and a restore may take this long."""
 
 
 def reload_method(reload: Callable[[], Awaitable[str]] | None) -> Method:
@@ -41,7 +41,7 @@ def reload_method(reload: Callable[[], Awaitable[str]] | None) -> Method:
         ],
         handler=handler,
         call_role=Role.ENGINEER if reload else None,
-        timeout=TIMEOUT,
+        timeout=_TIMEOUT,
     )
 
 
