@@ -24,7 +24,6 @@ from opcua_bridge.ua.model.tree import Attributes, Tree, TypeTree, our_id
 from opcua_bridge.ua.nodes.nodes import (
     DEVICES_NAMESPACE,
     Caller,
-    Computed,
     Method,
     Node,
     Object,
@@ -128,10 +127,10 @@ class DeviceTree(_Instance):
         return super()._property(variable, name, attributes)
 
     def _nameplate(self, name: str, attributes: Attributes) -> Variable:
-        if name != "SoftwareRevision" or "SoftwareVersion" not in self._device.model.variables:
-            return Variable(**attributes)
-        version = self._device.point("SoftwareVersion")
-        return Computed(**attributes, compute=lambda: "" if version.value is None else f"{version.value:g}")
+        version = self._device.model.variables.get("SoftwareVersion")
+        if name == "SoftwareRevision" and version and version.readable and not version.secret:
+            return live.SoftwareRevision(self._device, version.name, source=self._source, **attributes)
+        return Variable(**attributes)
 
     def _command(self, method: nodeset.Method, attributes: Attributes) -> Variable:
         buttons = _buttons.setdefault(self._device, {})

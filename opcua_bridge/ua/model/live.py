@@ -138,6 +138,14 @@ class ValueAsText(Live):
         return watches.close
 
 
+class SoftwareRevision(ValueAsText):
+    """A nodeset's SoftwareVersion as text. While that is not known it is empty, as DI prescribes."""
+
+    def read(self) -> Sample:
+        value, _, time = self._holder.point(self._name).reading
+        return "" if value is None else f"{value:.15g}" if isinstance(value, float) else str(value), 0, time
+
+
 class Kept(Variable):
     """A point that the bridge keeps, and that never needs the device."""
 
