@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Protocol, TypeVar
 
-from prometheus_client import CollectorRegistry, ProcessCollector
+from prometheus_client import CollectorRegistry, ProcessCollector, generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
@@ -20,7 +20,7 @@ PREFIX = "opcua_bridge_"
 
 T = TypeVar("T")
 Measure = tuple[str, str, Callable[[T], Value | None]]
-"""A name, its help, and how to get it. A name in `_total` is a counter; None leaves a sample out."""
+"""A name, its help and its getter. A name that ends in `_total` is a counter; None leaves a sample out."""
 
 
 class ServerTotals(Protocol):
@@ -39,6 +39,8 @@ class ServerTotals(Protocol):
 
 
 class ServerStatistics(Protocol):
+    """What the OPC UA server tells of itself. This package may not import that one."""
+
     @property
     def connections(self) -> int: ...
     @property
@@ -101,19 +103,17 @@ _SERVER: list[Measure[ServerStatistics]] = [
 ]
 
 
-def registry_for(
-    plant: Plant, alarms: Alarms, history: History | None, server: Callable[[], ServerStatistics]
-) -> CollectorRegistry:
-    """A registry of its own, so that a program that embeds the bridge keeps the global one."""
+def render(plant: Plant, alarms: Alarms, history: History | None, server: ServerStatistics) -> bytes:
+    """It may run in a thread. It leaves the global registry to a program that embeds the bridge."""
     registry = CollectorRegistry()
     registry.register(_Bridge(plant, alarms, history, server))
     ProcessCollector(registry=registry)
-    return registry
+    return generate_latest(registry)
 
 
 class _Bridge(Collector):
     def __init__(
-        self, plant: Plant, alarms: Alarms, history: History | None, server: Callable[[], ServerStatistics]
+        self, plant: Plant, alarms: Alarms, history: History | None, server: ServerStatistics
     ) -> None:
         self._plant, self._alarms, self._history, self._server = plant, alarms, history, server
 
@@ -129,7 +129,7 @@ class _Bridge(Collector):
             (({**labels, "model": d.model.name, "protocol": d.spec.protocol}, 1) for labels, d in devices),
         )
         yield from _families("device_", [*_DEVICE, *self._alarm_counts()], devices)
-        yield from _families("server_", _SERVER, [({}, self._server())])
+        yield from _families("server_", _SERVER, [({}, self._server)])
         if self._history:
             yield from _history_families(self._history)
 

@@ -10,7 +10,6 @@ from contextlib import AsyncExitStack, asynccontextmanager
 from aiohttp import web
 from aiohttp.http import HttpProcessingError
 from aiohttp.typedefs import Handler, Middleware
-from prometheus_client import generate_latest
 
 from opcua_bridge.alarms.engine import Alarms
 from opcua_bridge.device.plant import Plant
@@ -20,7 +19,7 @@ from opcua_bridge.site.addresses import is_loopback
 from opcua_bridge.site.model import Site
 from opcua_bridge.values import StartError
 from opcua_bridge.web import health
-from opcua_bridge.web.metrics import ServerStatistics, registry_for
+from opcua_bridge.web.metrics import ServerStatistics, render
 from opcua_bridge.web.page import Page
 from opcua_bridge.web.summaries import Summaries
 
@@ -54,7 +53,6 @@ async def serving_web(
     """
     assert site.web is not None
     host, port = site.web
-    registry = registry_for(plant, alarms, history, server_statistics)
     page = Page(plant, Summaries(plant, alarms, history, server_statistics), history)
 
     async def healthz(request: web.Request) -> web.Response:
@@ -62,8 +60,8 @@ async def serving_web(
         return web.json_response(body, status=503 if body["status"] == health.FAILED else 200)
 
     async def metrics(request: web.Request) -> web.Response:
-        # In a thread, as a large site has thousands of samples. Collecting only looks at numbers.
-        body = await to_thread(generate_latest, registry)
+        # In a thread, as a large site has thousands of samples. The server may be asked only on the loop.
+        body = await to_thread(render, plant, alarms, history, server_statistics())
         return web.Response(body=body, headers={"Content-Type": _PROMETHEUS_TEXT})
 
     app = web.Application()

@@ -5,6 +5,8 @@ import errno
 import logging
 import re
 import socket
+import threading
+from contextlib import AsyncExitStack
 from dataclasses import replace
 from pathlib import Path
 from urllib.parse import urlsplit
@@ -13,8 +15,10 @@ import aiohttp
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
+from opcua_bridge.ua.stack.channel import Channel
 from opcua_bridge.values import StartError
 from tests.support.plant import OPEN_SERVER, running_bridge, until
+from tests.support.ua import connected
 from tests.support.web import WEB, running_page
 
 KILN = "Kiln: {model: ht40a, address: 12, poll: 50ms, timeout: 300ms}"
@@ -39,6 +43,27 @@ async def test_a_whole_bridge_serves_the_page(tmp_path):
         writer.write(b"GET /metrics HTTP/1.0\r\n\r\n")
         assert b"\nopcua_bridge_server_sessions 0.0\n" in await reader.read()
         writer.close()
+
+
+async def test_metrics_are_served_while_a_client_connects(tmp_path, monkeypatch):
+    """They are collected in a thread, which must not walk through the connections while those change."""
+    loop, closed = asyncio.get_running_loop(), Channel.closed.fget
+    async with (
+        running_bridge(tmp_path, KILN, top=f"{OPEN_SERVER}\n{WEB}") as (bridge, _),
+        aiohttp.ClientSession() as browser,
+        AsyncExitStack() as clients,
+    ):
+
+        def interrupted(channel):
+            if threading.current_thread() is not threading.main_thread():
+                arrival = clients.enter_async_context(connected(bridge.server))
+                asyncio.run_coroutine_threadsafe(arrival, loop).result()
+            return closed(channel)
+
+        await clients.enter_async_context(connected(bridge.server))
+        monkeypatch.setattr(Channel, "closed", property(interrupted))
+        async with browser.get(f"{bridge.web_url}metrics") as response:
+            assert "\nopcua_bridge_server_connections 1.0\n" in await response.text()
 
 
 async def test_health_fails_while_the_opc_ua_port_is_lost(tmp_path, monkeypatch):
