@@ -16,6 +16,8 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from typing import Any, Self
 
+from opcua_bridge.values import StartError
+
 log = logging.getLogger(__name__)
 
 CHECK_PERIOD = 1.0
@@ -28,7 +30,7 @@ _ABSENT = {errno.EADDRNOTAVAIL, errno.EAFNOSUPPORT}
 ProtocolFactory = Callable[[], asyncio.BaseProtocol]
 
 
-class ListenError(Exception):
+class ListenError(StartError):
     """The message says why a port cannot be opened, and what to do."""
 
 
@@ -70,7 +72,7 @@ class Listener:
         return next(filter(None, (port.problem for port in self._ports)), None)
 
     async def close(self) -> None:
-        """Connections that were accepted stay open."""
+        """Stop listening. Connections that were accepted stay open."""
         for port in self._ports:
             port.task.cancel()
         await asyncio.wait([port.task for port in self._ports])
@@ -92,14 +94,14 @@ class _Port:
                 try:
                     await self._accept_waiting()
                     self._report(None)
-                    await self._until_called()
+                    await self._wait_for_client()
                 except (OSError, ValueError) as error:
                     await self._recover(error)
         finally:
             self._watcher.shutdown(wait=False)
 
     async def _accept_waiting(self) -> None:
-        """Also shows whether the socket still listens, which nothing else would tell."""
+        """Raises OSError if the socket no longer listens. Trying to accept is the only way to find out."""
         connections: list[socket.socket] = []
         failures: list[OSError] = []
         while len(connections) + len(failures) < _MORE_THAN_CAN_WAIT:
@@ -112,9 +114,9 @@ class _Port:
                 if error.errno in _SHORTAGES:
                     break
         await asyncio.gather(*map(self._hand_over, connections))
-        # A waiting connection's own error comes out of accept too, under many names, but is gone with it.
-        never_end = sum(not isinstance(each, ConnectionError) for each in failures) == _MORE_THAN_CAN_WAIT
-        if never_end or (failures and failures[-1].errno in _SHORTAGES):
+        # Accept also raises the errors of single connections, under many names, but each of those only once.
+        is_lasting = sum(not isinstance(each, ConnectionError) for each in failures) == _MORE_THAN_CAN_WAIT
+        if is_lasting or (failures and failures[-1].errno in _SHORTAGES):
             raise failures[-1]
 
     async def _hand_over(self, connection: socket.socket) -> None:
@@ -126,18 +128,18 @@ class _Port:
                 log.exception("%s could not take a connection", self._name)
             connection.close()
 
-    async def _until_called(self) -> None:
-        """Until a connection waits, or it is time to check the socket again."""
-        loop, called = asyncio.get_running_loop(), asyncio.Event()
+    async def _wait_for_client(self) -> None:
+        """Return when a connection waits, or it is time to check the socket again."""
+        loop, woken = asyncio.get_running_loop(), asyncio.Event()
         if _WATCH_IN_A_THREAD:
             await loop.run_in_executor(self._watcher, select.select, [self.socket], [], [], CHECK_PERIOD / 4)
             return
         # A copy, as the event loop goes wrong if a descriptor that it watches is closed and used again.
         with self.socket.dup() as watched:
-            loop.add_reader(watched, called.set)
-            timer = loop.call_later(CHECK_PERIOD, called.set)
+            loop.add_reader(watched, woken.set)
+            timer = loop.call_later(CHECK_PERIOD, woken.set)
             try:
-                await called.wait()
+                await woken.wait()
             finally:
                 timer.cancel()
                 loop.remove_reader(watched)

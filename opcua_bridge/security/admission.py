@@ -48,7 +48,7 @@ class Trust:
         self._lists = lists or {}
         # Every session is judged several times a second.
         self.list_of = lru_cache(maxsize=1024)(self._find_list)
-        self._standing = lru_cache(maxsize=1024)(self._find_standing)
+        self._verdict = lru_cache(maxsize=1024)(self._find_verdict)
 
     def refusal(
         self,
@@ -57,20 +57,20 @@ class Trust:
         now: datetime | None = None,
     ) -> Refusal | None:
         """Why a client may not come in. `issuers` are those that it sent along."""
-        standing = self._standing(certificate, tuple(issuers))
-        if isinstance(standing, Refusal):
-            return standing
-        outdated = [_outdated(path, now or datetime.now(UTC)) for path in standing]
+        verdict = self._verdict(certificate, tuple(issuers))
+        if isinstance(verdict, Refusal):
+            return verdict
+        outdated = [_outdated(path, now or datetime.now(UTC)) for path in verdict]
         return outdated[0] if all(outdated) else None
 
     def withdrawal(
         self, certificate: x509.Certificate, issuers: Sequence[x509.Certificate] = ()
     ) -> str | None:
         """Why a client that is in may not stay. A date or a damaged list is no such reason."""
-        standing = self._standing(certificate, tuple(issuers))
-        if not isinstance(standing, Refusal) or standing.status.endswith("RevocationUnknown"):
+        verdict = self._verdict(certificate, tuple(issuers))
+        if not isinstance(verdict, Refusal) or verdict.status.endswith("RevocationUnknown"):
             return None
-        return standing.why if standing.kind == "Revoked" else "no longer trusted"
+        return verdict.why if verdict.kind == "Revoked" else "no longer trusted"
 
     def revocation(self, certificate: x509.Certificate) -> Refusal | None:
         refusal = self.refusal(certificate)
@@ -114,9 +114,9 @@ class Trust:
     def _has_damaged_list(self, authority: x509.Certificate) -> bool:
         return list_name(authority) in self._lists and self.list_of(authority) is None
 
-    def _find_standing(self, certificate: x509.Certificate, sent: Chain) -> Refusal | list[Chain]:
+    def _find_verdict(self, certificate: x509.Certificate, sent: Chain) -> Refusal | list[Chain]:
         """The chains that admit it while they are current, or else why there is none."""
-        paths = list(islice(self._paths((certificate,), self._vouched_for(sent)), _MAX_PATHS))
+        paths = list(islice(self._paths((certificate,), self._possible_issuers(sent)), _MAX_PATHS))
         revocations = [self._revoked(path) for path in paths]
         if paths and all(revocations):
             return next(filter(None, revocations))
@@ -131,7 +131,7 @@ class Trust:
             filter(None, faults), Refusal("BadCertificateUntrusted", "Untrusted", f"not trusted; {cure}")
         )
 
-    def _vouched_for(self, sent: Chain) -> list[x509.Certificate]:
+    def _possible_issuers(self, sent: Chain) -> list[x509.Certificate]:
         """The authorities, and a client's issuers that descend from one. No other key is used."""
         known, rest = list(self.authorities), [each for each in sent if _can_issue(each)]
         for issuer in known:
@@ -151,6 +151,7 @@ class Trust:
             yield from self._paths((*start, issuer), known)
 
     def _nearest(self, path: Chain) -> Chain:
+        """The start of a path, up to its first trusted authority."""
         return path[: next(n for n in range(1, len(path)) if path[n] in self.authorities) + 1]
 
     def _revoked(self, path: Chain) -> Refusal | None:

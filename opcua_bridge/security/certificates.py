@@ -108,7 +108,7 @@ def has_readable_extensions(certificate: x509.Certificate) -> bool:
 
 
 def _readable(read: Callable[[], T]) -> T | None:
-    """cryptography parses each part on first use, and raises whatever the bytes cause."""
+    """None if `read` fails: cryptography parses each part on first use, and may raise anything."""
     try:
         return read()
     except Exception:
@@ -151,7 +151,7 @@ def is_authority(certificate: x509.Certificate) -> bool:
 
 
 def is_signed_by(item: x509.Certificate | x509.CertificateRevocationList, issuer: x509.Certificate) -> bool:
-    """Also with SHA-1, so that such a certificate can be revoked, and is refused for the true reason."""
+    """It accepts SHA-1 too, so that such a certificate can be revoked and is refused for the true reason."""
 
     def verify() -> bool:
         key, digest = issuer.public_key(), item.signature_hash_algorithm
@@ -176,7 +176,7 @@ def is_current(certificate: x509.Certificate, now: datetime | None = None) -> bo
 
 
 def chain_from_der(data: bytes) -> list[x509.Certificate]:
-    """Certificates end to end, as OPC UA sends one with its issuers. It stops at what is none."""
+    """Split certificates that stand end to end, as OPC UA sends a chain. It stops at anything else."""
     chain: list[x509.Certificate] = []
     while len(data) > 4 and len(chain) < MAX_CHAIN:
         # Any certificate is long enough to state its length in the one or two bytes after the second.
@@ -206,7 +206,7 @@ def read_certificates(path: Path) -> list[x509.Certificate]:
 
 
 def _loaded(load: Callable[[], list[x509.Certificate]]) -> list[x509.Certificate] | None:
-    """Only certificates whose dates can be read, so that no user of one need doubt that."""
+    """None if they cannot be loaded. Their dates are parsed now, so that reading those later cannot fail."""
     return _readable(
         lambda: [each for each in load() if each.not_valid_before_utc and each.not_valid_after_utc]
     )

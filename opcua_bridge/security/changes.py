@@ -33,7 +33,7 @@ MAX_RECORDS = 1000
 _PATIENCE = 30.0
 
 Summary = dict[str, dict[str, str]]
-"""By what a message calls each thing, its properties. Those in `_UNSHOWN` are hashes."""
+"""The properties of each account and certificate, under its name in messages. `_UNSHOWN` ones are hashes."""
 _UNSHOWN = {"password"}
 
 
@@ -64,20 +64,17 @@ class _Record:
     """How many of the changes a bridge has handed on."""
 
     def note(self, summary: Summary, user: str = "") -> None:
-        """The first summary is no change."""
+        """Record how `summary` differs from the last one, if there was one."""
         for what in _differences(summary if self.summary is None else self.summary, summary):
             self.changes.append(_Change(os.urandom(16).hex(), time.time(), user, what))
         excess = max(len(self.changes) - MAX_RECORDS, 0)
-        self.summary, self.changes, self.announced = (
-            summary,
-            self.changes[excess:],
-            max(self.announced - excess, 0),
-        )
+        del self.changes[:excess]
+        self.summary, self.announced = summary, max(self.announced - excess, 0)
 
 
 @contextmanager
 def recording(state_dir: Path) -> Iterator[None]:
-    """For a command. If the record cannot be written, the change stands and the bridge finds it."""
+    """Record what a command changes inside this block. If that fails, the bridge finds the change later."""
     with ExitStack() as held:
         try:
             private_folder(state_dir)
@@ -104,7 +101,7 @@ def recorded_changes(state_dir: Path) -> list[Event]:
 
 
 class ChangeWatch:
-    """The bridge's side. It goes on from memory while the file cannot be written."""
+    """Finds the changes for a running bridge. It goes on from memory while the file cannot be written."""
 
     def __init__(self, state_dir: Path) -> None:
         self._state_dir = state_dir

@@ -62,7 +62,7 @@ def new_credentials(server_certificate: x509.Certificate, encrypted: bool) -> Lo
 
 
 def key_credentials(identity: Identity, encrypted: bool) -> LocalCredentials:
-    """Those that both sides can work out without a file of their own."""
+    """Credentials derived from the server's key, which both sides can work out without writing a file."""
     certificate, key = certificates.der(identity.certificate), certificates.key_pem(identity.key)
     secret = hmac.digest(key, APPLICATION_URI.encode(), "sha256").hex().encode()
     return LocalCredentials(secret, certificate, certificate if encrypted else b"", key if encrypted else b"")

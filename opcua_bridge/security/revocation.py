@@ -40,7 +40,7 @@ class RevocationList:
 
 
 def list_name(authority: x509.Certificate) -> str:
-    """The file of its list. An authority that is renewed with the same name and key keeps that."""
+    """The file name for an authority's list. It stays the same if that is renewed with its name and key."""
     key = authority.public_key().public_bytes(Encoding.DER, PublicFormat.SubjectPublicKeyInfo)
     return f"{hashlib.sha256(key + certificates.subject(authority).encode()).hexdigest()[:40]}.crl"
 

@@ -16,7 +16,7 @@ class _Record(NamedTuple):
 
 
 class LoginThrottle:
-    """Counts by address, so that a stranger's guesses cannot lock the SCADA's account out."""
+    """Counts failures by address, so that a stranger's guesses cannot lock the SCADA's account out."""
 
     def __init__(self) -> None:
         self._records: dict[tuple[str, str | None], _Record] = {}

@@ -46,7 +46,7 @@ class TrustStore:
         self._loaded: tuple[list[_File], Trust] = [], Trust()
 
     def make_folders(self) -> None:
-        """So that files can be copied in. Without them, as on a full disk, nothing is trusted yet."""
+        """Make them so that files can be copied in. Failing, as on a full disk, does no harm."""
         with contextlib.suppress(OSError):
             for folder in (self.trusted_folder, self.rejected_folder):
                 self._make(folder)
@@ -56,9 +56,8 @@ class TrustStore:
         folders = (self.trusted_folder, self.authorities_folder, self.lists_folder)
         files = [file for folder in folders for file in _files(folder)]
         if files != self._loaded[0]:
-            trusted, authorities = (
-                [e.certificate for e in es] for es in (self.trusted(), self.authorities())
-            )
+            trusted = [entry.certificate for entry in self.trusted()]
+            authorities = [entry.certificate for entry in self.authorities()]
             self._loaded = files, Trust(trusted, authorities, self._lists())
         return self._loaded[1]
 
@@ -104,7 +103,7 @@ class TrustStore:
             (self.rejected_folder / _file_name(certificate)).unlink()
 
     def add_authorities(self, file: Path, list_files: Sequence[Path] = ()) -> list[x509.Certificate]:
-        """Every certificate in the file. A list may also be that of an authority which was added before."""
+        """Trust each authority in the file. A list may also be that of an authority added before."""
         new = certificates.read_certificates(file)
         for certificate in new:
             name = certificates.subject(certificate)

@@ -1,7 +1,6 @@
 """The OPC UA server: puts the parts together, listens, and stops cleanly."""
 
 import asyncio
-import contextlib
 import logging
 from collections.abc import Awaitable, Callable, Iterable, Sequence
 from datetime import UTC, datetime
@@ -13,7 +12,7 @@ from asyncua import ua
 
 from opcua_bridge.events import Event, EventBus
 from opcua_bridge.files.problems import InputError
-from opcua_bridge.listener import Listener, ListenError
+from opcua_bridge.listener import Listener
 from opcua_bridge.security import certificates, local
 from opcua_bridge.security.identity import Identity, is_wildcard, load_identity, own_identity
 from opcua_bridge.site.addresses import is_loopback
@@ -32,7 +31,7 @@ from opcua_bridge.ua.sessions.audit import Audit
 from opcua_bridge.ua.sessions.counters import Counters
 from opcua_bridge.ua.sessions.gate import Gate
 from opcua_bridge.ua.sessions.options import ServerOptions
-from opcua_bridge.ua.sessions.request import Handler, Service
+from opcua_bridge.ua.sessions.request import Service
 from opcua_bridge.ua.stack.channel import ChannelSettings, stream_protocol
 from opcua_bridge.ua.stack.codec import build
 from opcua_bridge.ua.subscriptions.hub import SubscriptionHub
@@ -42,9 +41,6 @@ from opcua_bridge.ua.subscriptions.services import SubscriptionServices
 
 log = logging.getLogger(__name__)
 
-__all__ = ["ListenError", "Statistics", "UaServer"]
-
-DEFAULT_PORT = 4840
 _SWEEP_PERIOD = 0.25
 _FILE_PERIOD = 1.0
 _DAY = 86_400
@@ -76,7 +72,7 @@ class UaServer:
         self.retained_events: Callable[[], Iterable[Event]] = tuple
         """The latest event of each condition that is still of interest, for ConditionRefresh."""
         self.report_expiry: Callable[[str | None], None] = lambda notice: None
-        """Hears at the start and every day that the certificate expires soon, or else None."""
+        """Called at the start and every day, with a notice if the certificate expires soon, or else None."""
         limits = options.limits
         self.audit = Audit(events, wait=limits.audit_wait)
         self._counters = Counters()
@@ -84,7 +80,7 @@ class UaServer:
         self._hub = SubscriptionHub(self.space, limits, self._counters)
         self._running: _Running | None = None
         self._housekeeping: asyncio.Task[None] | None = None
-        self._services = [
+        self.services: list[Service] = [
             *ReadService(self.space, limits, self.audit).services(),
             *BrowseService(self.space, limits).services(),
             *WriteService(self.space, limits, self._operations).services(),
@@ -92,18 +88,12 @@ class UaServer:
             *SubscriptionServices(self._hub, self.audit).services(),
             *ItemServices(self._hub, self.audit).services(),
         ]
+        """Those for sessions that are logged in. More may be added before `start`."""
         self._status = server_object.ServerStatus(self.space)
         server_object.publish_capabilities(self.space, limits)
         server_object.publish_diagnostics(self.space, self._diagnostics)
         bind_subscription_methods(self._hub, lambda: self.retained_events())
         events.listen(self._hub.on_event)
-
-    def register_service(self, request_class: type, handler: Handler) -> None:
-        """Answer a further service for sessions that are logged in."""
-        most = self.options.limits.nodes_per_history_read if request_class is ua.HistoryReadRequest else None
-        self._services.append(Service(request_class, handler, most))
-        if self._running:
-            self._running.dispatcher.register(self._services)
 
     async def model_changed(
         self, gone: Sequence[str] = (), new: Sequence[str] = (), renewed: Sequence[str] = ()
@@ -132,7 +122,9 @@ class UaServer:
     async def start(self) -> None:
         """Raises InputError for a certificate or state file that cannot be used, or ListenError."""
         options, limits = self.options, self.options.limits
-        host, port = _host_and_port(options.endpoint)
+        url = urlsplit(options.endpoint)
+        host, port = url.hostname, url.port
+        assert host and port is not None, "the site's loader fills in both"
         try:
             identity = await asyncio.to_thread(self._load_identity, host)
             gate = await asyncio.to_thread(Gate, options, identity, self.audit)
@@ -152,18 +144,20 @@ class UaServer:
             limits.unsent_bytes,
             asyncio.Lock(),
         )
-        dispatcher = Dispatcher(settings, limits, sessions, self.audit, self._counters, self.space.stop_names)
-        dispatcher.register([*discovery.services(), *sessions.services(), *self._services])
+        services = [*discovery.services(), *sessions.services(), *self.services]
+        dispatcher = Dispatcher(
+            settings, services, limits, sessions, self.audit, self._counters, self.space.stop_names
+        )
         protocol = partial(stream_protocol, dispatcher.serve)
         listener = await Listener.open("The OPC UA server", host, port, protocol, "server: endpoint")
-        netloc = f"{f'[{host}]' if ':' in host else host}:{listener.port}"
-        self.endpoint = discovery.endpoint = urlsplit(options.endpoint)._replace(netloc=netloc).geturl()
+        netloc = f"{url.netloc.rpartition(':')[0]}:{listener.port}"
+        self.endpoint = discovery.endpoint = url._replace(netloc=netloc).geturl()
         # Only now: a second bridge that cannot listen must not replace the credentials of the first.
         gate.publish_credentials(self.endpoint)
         log.info(identity.introduction)
         self._running = _Running(listener, dispatcher, sessions, gate, identity)
         self._housekeeping = asyncio.create_task(self._keep_house(self._running))
-        self._advise(host, gate, identity)
+        self._warn_of_setup(host, gate, identity)
         self._check_expiry(identity)
 
     async def stop(self) -> None:
@@ -192,7 +186,7 @@ class UaServer:
             raise InputError.at(given, 0, "a certificate and its private key must be given together")
         return own_identity(options.state_dir, [host, *options.hostnames])
 
-    def _advise(self, host: str, gate: Gate, identity: Identity) -> None:
+    def _warn_of_setup(self, host: str, gate: Gate, identity: Identity) -> None:
         options = self.options
         if not options.encrypted and not is_loopback(host):
             log.warning(
@@ -231,13 +225,14 @@ class UaServer:
 
         async def watch_files() -> None:
             await running.gate.reload()
-            for event in await running.gate.news():
+            running.gate.log_new_warnings()
+            for event in await running.gate.access_changes():
                 self.events.emit(event)
 
         async def check_expiry() -> None:
             self._check_expiry(running.identity)
 
-        # Each by itself, so that a disk that hangs holds up no other.
+        # Each has its own task, so that a disk that hangs does not hold up the sweep.
         await asyncio.gather(
             _repeat(sweep, _SWEEP_PERIOD),
             _repeat(watch_files, _FILE_PERIOD),
@@ -270,11 +265,3 @@ async def _repeat(chore: Callable[[], Awaitable[None]], period: float, delay: fl
         except Exception:
             log.exception("The server's housekeeping failed")
         await asyncio.sleep(period)
-
-
-def _host_and_port(endpoint: str) -> tuple[str, int]:
-    with contextlib.suppress(ValueError):
-        parts = urlsplit(endpoint)
-        if parts.scheme == "opc.tcp" and parts.hostname:
-            return parts.hostname, DEFAULT_PORT if parts.port is None else parts.port
-    raise ListenError(f"'{endpoint}' is not an endpoint such as opc.tcp://127.0.0.1:{DEFAULT_PORT}")

@@ -1,4 +1,4 @@
-"""A recipe as a ramp and soak curve, by the roles that the nodeset's `curve` gives its fields. Pure."""
+"""A recipe as a ramp and soak curve, by the roles that the nodeset's `curve` gives its fields."""
 
 from collections.abc import Mapping
 from typing import NamedTuple
@@ -78,7 +78,7 @@ def _ramps_and_soaks(fields: _Fields, steps: Mapping[int, Row]) -> list[Segment]
 
 
 def _schedule(fields: _Fields, steps: Mapping[int, Row]) -> list[Segment]:
-    """Each target holds until the next begins. What holds before the first is another day's business."""
+    """Each target holds until the next begins. The time before the first is left undrawn."""
     changes = sorted(
         (min(fields.seconds(row, "time_of_day"), DAY), step, target)
         for step, row in steps.items()

@@ -1,19 +1,19 @@
 """The body of /healthz."""
 
 from collections.abc import Iterable
-from typing import Any
 
 from opcua_bridge.device.bus import Bus
 from opcua_bridge.device.device import Device
 from opcua_bridge.device.plant import Plant
 from opcua_bridge.history.store import History
 from opcua_bridge.version import __version__
+from opcua_bridge.web.readings import Json
 
 FAILED = "failed"
 
 
-def health(plant: Plant, history: History | None, server_problem: str | None) -> dict[str, Any]:
-    """`failed` only for what a restart would cure: not a silent device, a lost port or a full disk."""
+def health(plant: Plant, history: History | None, server_problem: str | None) -> Json:
+    """It is `failed` only if a restart may help: not for a silent device, a lost port or a full disk."""
     lines = {name: _line(bus) for name, bus in plant.buses.items()}
     devices = _counts(plant.devices.values())
     problem = history.problem if history else None
@@ -33,7 +33,7 @@ def health(plant: Plant, history: History | None, server_problem: str | None) ->
     }
 
 
-def _line(bus: Bus) -> dict[str, Any]:
+def _line(bus: Bus) -> Json:
     return {
         "running": bus.line.running,
         "problem": bus.line.problem,

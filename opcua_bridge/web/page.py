@@ -14,6 +14,7 @@ from urllib.parse import quote
 from aiohttp import web
 
 from opcua_bridge.batches.report import CONTENT_SECURITY_POLICY
+from opcua_bridge.device.device import Device
 from opcua_bridge.device.plant import Plant
 from opcua_bridge.history.samples import LATEST, microseconds
 from opcua_bridge.history.spreadsheet import FIRST_LOCAL, LAST_LOCAL, local
@@ -85,6 +86,9 @@ class Page:
         await self._snapshots.close()
         await self._programs.close()
 
+    def _device_of(self, request: web.Request) -> Device:
+        return _named(self._plant.devices, request.match_info["name"], "device")
+
     async def _file(self, request: web.Request) -> web.Response:
         body, content_type = _named(self._files, request.match_info.get("name", "index.html"), "file")
         return web.Response(body=body, content_type=content_type, charset="utf-8")
@@ -93,11 +97,9 @@ class Page:
         return await self._snapshots.answer("overview", SNAPSHOT_LIFE, self._summaries.site)
 
     async def _device(self, request: web.Request) -> web.Response:
-        device = _named(self._plant.devices, request.match_info["name"], "device")
+        device = self._device_of(request)
         opened = frozenset(variables.sections(device.model).keys() & request.query.getall("open", ()))
-        program = {str(number): number for number in device.model.programs}.get(
-            request.query.get("program", "")
-        )
+        program = next((n for n in device.model.programs if str(n) == request.query.get("program")), None)
 
         async def make() -> Json:
             return {
@@ -110,7 +112,7 @@ class Page:
         return await self._snapshots.answer(("device", device, opened, program), SNAPSHOT_LIFE, make)
 
     async def _catalogue(self, request: web.Request) -> web.Response:
-        device = _named(self._plant.devices, request.match_info["name"], "device")
+        device = self._device_of(request)
 
         async def make() -> Json:
             return {**variables.catalogue(device), "revision": self._summaries.revision(device)}
@@ -118,7 +120,7 @@ class Page:
         return await self._snapshots.answer(("catalogue", device), SNAPSHOT_LIFE, make)
 
     async def _trend(self, request: web.Request) -> web.Response:
-        device = _named(self._plant.devices, request.match_info["name"], "device")
+        device = self._device_of(request)
         names = self._summaries.headline(device)
         if "from" in request.query:
             times = _range(request)
@@ -129,7 +131,7 @@ class Page:
         return await self._snapshots.answer(("trend", device, span), records.refresh_period(span), read)
 
     async def _csv(self, request: web.Request) -> web.StreamResponse:
-        device = _named(self._plant.devices, request.match_info["name"], "device")
+        device = self._device_of(request)
         start, end = _range(request)
         has_comma = request.query.get("decimal") == "comma"
         pages = self._records.csv(
@@ -152,8 +154,8 @@ class Page:
         return response
 
     async def _batches(self, request: web.Request) -> web.Response:
-        device = _named(self._plant.devices, request.match_info["name"], "device")
-        before = _whole(request, "before", LATEST) if "before" in request.query else LATEST
+        device = self._device_of(request)
+        before = _whole_number(request, "before", LATEST) if "before" in request.query else LATEST
         read = partial(self._records.batches, device, before)
         return await self._snapshots.answer(("batches", device, before), SNAPSHOT_LIFE, read)
 
@@ -176,7 +178,7 @@ class Page:
         return await self._snapshots.answer(("line", bus), SNAPSHOT_LIFE, make)
 
 
-def _whole(request: web.Request, key: str, most: float) -> int:
+def _whole_number(request: web.Request, key: str, most: float) -> int:
     text = request.query.get(key, "")
     if not (re.fullmatch("[0-9]{1,18}", text) and int(text) <= most):
         raise web.HTTPBadRequest(text=f"`{key}` must be a whole number up to {most:.0f}.")
@@ -184,8 +186,8 @@ def _whole(request: web.Request, key: str, most: float) -> int:
 
 
 def _range(request: web.Request) -> tuple[float, float]:
-    """In seconds since 1970."""
-    start, end = (max(_whole(request, key, LAST_LOCAL), FIRST_LOCAL) for key in ("from", "to"))
+    """The query's `from` and `to`, in seconds since 1970."""
+    start, end = (max(_whole_number(request, key, LAST_LOCAL), FIRST_LOCAL) for key in ("from", "to"))
     if start >= end:
         raise web.HTTPBadRequest(text="`from` must lie before `to`.")
     return start, end

@@ -17,13 +17,14 @@ from opcua_bridge.web.readings import Json
 KEPT_FOR = 300.0
 RETRY_AFTER = 15.0
 LONGEST_READ = 120.0
-"""Then the read is withdrawn, as its viewer may have left."""
+"""After this a read is withdrawn, as its viewer may have left."""
 
 
 class _Kept(NamedTuple):
     view: Json
     until: float
-    occasion: tuple[object, ...]
+    circumstances: tuple[object, ...]
+    """When these change, the program may have changed too."""
 
 
 class Programs:
@@ -48,10 +49,14 @@ class Programs:
         if number is None:
             return {**view, "note": "Waiting to hear which program is selected."}
         kept = self._kept.setdefault(device, {}).get(number)
-        occasion = (in_use, device.point("Diagnostics.StoredWrites").value, device.point("Connected").time)
-        is_current = kept is not None and kept.occasion == occasion and self._clock() < kept.until
+        circumstances = (
+            in_use,
+            device.point("Diagnostics.StoredWrites").value,
+            device.point("Connected").time,
+        )
+        is_current = kept is not None and kept.circumstances == circumstances and self._clock() < kept.until
         if not is_current and device.name not in self._reads:
-            self._reads[device.name] = asyncio.create_task(self._read(device, number, occasion))
+            self._reads[device.name] = asyncio.create_task(self._read(device, number, circumstances))
         if kept is None:
             return {**view, "note": "Reading the program in the line's spare time…"}
         running = _running_step(device, number) if number == in_use else None
@@ -63,7 +68,7 @@ class Programs:
             read.cancel()
         await asyncio.gather(*reads, return_exceptions=True)
 
-    async def _read(self, device: Device, number: int, occasion: tuple[object, ...]) -> None:
+    async def _read(self, device: Device, number: int, circumstances: tuple[object, ...]) -> None:
         view: Json = {"note": "The program cannot be drawn; see the bridge's log."}
         lasts = RETRY_AFTER
         try:
@@ -75,7 +80,7 @@ class Programs:
         except OperationError as error:
             view = {"note": f"The program cannot be read: {error}."}
         finally:
-            self._kept[device][number] = _Kept(view, self._clock() + lasts, occasion)
+            self._kept[device][number] = _Kept(view, self._clock() + lasts, circumstances)
             del self._reads[device.name]
 
 

@@ -14,10 +14,9 @@ from aiohttp.typedefs import Handler, Middleware
 from opcua_bridge.alarms.engine import Alarms
 from opcua_bridge.device.plant import Plant
 from opcua_bridge.history.store import History
-from opcua_bridge.listener import Listener, ListenError
+from opcua_bridge.listener import Listener
 from opcua_bridge.site.addresses import is_loopback
 from opcua_bridge.site.model import Site
-from opcua_bridge.values import StartError
 from opcua_bridge.web import health
 from opcua_bridge.web.metrics import ServerStatistics, render
 from opcua_bridge.web.page import Page
@@ -45,7 +44,7 @@ async def serving_web(
     alarms: Alarms,
     history: History | None,
     server_statistics: Callable[[], ServerStatistics],
-    server_problem: Callable[[], str | None] = lambda: None,
+    server_problem: Callable[[], str | None],
 ) -> AsyncIterator[str]:
     """Yields the page's URL. Raises StartError if it cannot listen.
 
@@ -74,12 +73,9 @@ async def serving_web(
         await runner.setup()
         started.push_async_callback(runner.cleanup)
         assert runner.server is not None
-        try:
-            listener = await Listener.open(
-                "The status page", host, port, runner.server, "web: listen", every_address=False
-            )
-        except ListenError as error:
-            raise StartError(str(error)) from None
+        listener = await Listener.open(
+            "The status page", host, port, runner.server, "web: listen", every_address=False
+        )
         started.push_async_callback(listener.close)
         shown = socket.gethostname() if ipaddress.ip_address(listener.host).is_unspecified else host
         yield f"http://{f'[{shown}]' if ':' in shown else shown}:{listener.port}/"

@@ -36,7 +36,7 @@ class Summaries:
         return self._of(device)[0]
 
     def revision(self, device: Device) -> int:
-        """It differs for a device that a reload has made anew."""
+        """A number that changes when a reload makes the device anew."""
         return self._of(device)[1]
 
     def _of(self, device: Device) -> tuple[Headline, int]:
@@ -92,7 +92,7 @@ class Summaries:
             "state": reading(names.state),
             "channels": [reading(name) for name in names.channels],
             "alarms": self._alarms_of(device.name),
-            # Apart from their alarms, which can be shelved or disabled.
+            # Shown separately from their alarms, as those can be shelved or disabled.
             "troubles": [
                 {"name": name, "message": point.value}
                 for name in _TROUBLES

@@ -39,7 +39,7 @@ def sections(model: Model) -> Mapping[str, Section]:
 
 
 def catalogue(device: Device) -> Json:
-    """What changes only with a reload."""
+    """The part of a device's view that changes only with a reload."""
     spec = device.spec
     return {
         "line": device.line.name,

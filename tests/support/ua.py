@@ -39,9 +39,16 @@ def new_server(state_dir, bus=None, **options):
     return UaServer(ServerOptions(state_dir=state_dir, **defaults | options), bus or EventBus())
 
 
+def hasten_housekeeping(monkeypatch):
+    """Servers that start after this notice at once that an account or a certificate has changed."""
+    for period in ("_FILE_PERIOD", "_SWEEP_PERIOD"):
+        monkeypatch.setattr(f"opcua_bridge.ua.server.{period}", 0.03)
+
+
 @asynccontextmanager
-async def serving(state_dir, bus=None, **options):
+async def serving(state_dir, bus=None, before_start=lambda server: None, **options):
     server = new_server(state_dir, bus, **options)
+    before_start(server)
     await server.start()
     try:
         yield server

@@ -25,7 +25,7 @@ class Served(SimpleNamespace):
     """Has `url`, `http`, `plant`, `history` and `simulation`."""
 
     async def start(self):
-        page = serving_web(self.site, self.plant, self.alarms, self.history, lambda: STATISTICS)
+        page = serving_web(self.site, self.plant, self.alarms, self.history, lambda: STATISTICS, lambda: None)
         self.url = await self.listening.enter_async_context(page)
 
     async def stop(self):

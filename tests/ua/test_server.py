@@ -12,10 +12,10 @@ from asyncua import Client, ua
 from cryptography.hazmat.primitives.serialization import Encoding
 
 from opcua_bridge.files.problems import InputError
+from opcua_bridge.listener import ListenError
 from opcua_bridge.security import certificates
 from opcua_bridge.ua.client.local import BridgeUnreachableError, call_method, local_client, write_value
 from opcua_bridge.ua.nodes.nodes import StatusError
-from opcua_bridge.ua.server import ListenError
 from tests.support.ua import connected, key_pair, new_server, serving, until
 from tests.support.ua_plant import Codes, Ids, Watch, nid, write, write_item
 
@@ -108,6 +108,15 @@ async def test_a_stop_answers_pending_writes_and_tells_the_clients(plant, monkey
         assert await watch.values() == [ua.ServerState.Shutdown]
         assert [notice.Status.name for notice in await watch.notifications()] == ["BadShutdown"]
         await stopping
+
+
+async def test_a_stop_no_longer_waits_to_tell_a_client_that_has_logged_out(plant, monkeypatch):
+    monkeypatch.setattr("opcua_bridge.ua.subscriptions.hub.FAREWELL_TIME", 3600)
+    async with connected(plant.server) as client:
+        await Watch.create(client, RequestedPublishingInterval=3_600_000)
+        stopping = asyncio.create_task(plant.server.stop())
+        await until(lambda: plant.server.statistics().subscriptions == 0)
+    await until(stopping.done)
 
 
 async def test_a_stop_does_not_wait_for_ever(start):

@@ -36,7 +36,8 @@ async def local_client(
 ) -> AsyncIterator[Client]:
     """Raises BridgeUnreachableError, also on a later loss; InputError if `state_dir` is unreadable.
 
-    All but `state_dir` is what the site file says, which counts only if the bridge has not said otherwise.
+    The other arguments come from the site file, which may have changed since the bridge started. So they are
+    only a fallback for what the bridge has written into `state_dir`.
     """
     if credentials := local.load_credentials(state_dir):
         client = await _connected(credentials, [credentials.endpoint, endpoint], state_dir)
@@ -98,7 +99,7 @@ async def call_method(
     target: ua.NodeId,
     method: ua.NodeId,
     arguments: Sequence[ua.Variant] = (),
-    timeout: float = 900,
+    timeout: float = _TIMEOUT,
 ) -> Result:
     """The bridge applies the method's own deadline if that is shorter than `timeout`."""
     item = ua.CallMethodRequest(target, method, list(arguments))
@@ -118,8 +119,9 @@ def _message(diagnostics: list[ua.DiagnosticInfo] | None) -> str:
 
 
 def _dialled(endpoint: str) -> str:
+    """A bridge that listens on all addresses is reached on loopback."""
     parts = urlsplit(endpoint)
     host = parts.hostname or ""
-    if is_wildcard(host):
-        host = "::1" if ":" in host else "127.0.0.1"
-    return parts._replace(netloc=f"{f'[{host}]' if ':' in host else host}:{parts.port or 4840}").geturl()
+    if not is_wildcard(host):
+        return endpoint
+    return parts._replace(netloc=f"{'[::1]' if ':' in host else '127.0.0.1'}:{parts.port}").geturl()

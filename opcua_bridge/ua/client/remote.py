@@ -85,7 +85,7 @@ class Remote:
         self._client, self._site = client, site
 
     async def read(self, names: Sequence[str]) -> list[Shown]:
-        """Fresh from the devices."""
+        """Read the variables fresh from their devices."""
         await self._require(names, ua.NodeClass.Variable)
         values = await self._read(
             [f"{name}{part}" for name in names for part in ("", ".EngineeringUnits", ".ValueAsText")]
@@ -224,7 +224,7 @@ def _value_of(reading: ua.DataValue) -> Any:
 
 
 def _plain(value: Any) -> Any:
-    """As JSON can hold it."""
+    """The value in types that JSON can hold."""
     if value is None or isinstance(value, int | float | str):
         return value
     if isinstance(value, list):

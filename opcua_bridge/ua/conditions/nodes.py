@@ -2,12 +2,14 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple
 
 from asyncua import ua
 
 from opcua_bridge.alarms.condition import Condition, Refusal
 from opcua_bridge.ua.conditions.methods import ACTIONS, Action, refusals_as_status
+from opcua_bridge.ua.events.fields import source_node, type_id
 from opcua_bridge.ua.nodes.nodes import (
     DEVICES_NAMESPACE,
     Caller,
@@ -41,10 +43,6 @@ Layout = dict[str, Member]
 """By browse path."""
 
 
-def type_id(condition: Condition) -> ua.NodeId:
-    return standard(getattr(Ids, condition.definition.type))
-
-
 def member_id(condition: Condition, path: str = "") -> ua.NodeId:
     identifier = (
         f"{condition.definition.path}.{path.replace('/', '.')}" if path else condition.definition.path
@@ -57,10 +55,8 @@ def all_fields(condition: Condition) -> dict[str, Any]:
     definition, event = condition.definition, condition.event
     return {
         "EventId": event and event.id,
-        "EventType": type_id(condition),
-        "SourceNode": node_id(definition.device, DEVICES_NAMESPACE)
-        if definition.device
-        else standard(Ids.Server),
+        "EventType": type_id(definition.type),
+        "SourceNode": source_node(definition.device),
         "SourceName": definition.device or "Server",
         "Time": event and event.time,
         "ReceiveTime": event and event.time,
@@ -169,15 +165,13 @@ TAGS: dict[str, tuple[type[ConditionVariable], Role | None, str]] = {
 }
 
 
-@dataclass(eq=False, kw_only=True)
-class ConditionMethod(Method):
-    condition: Condition
-    action: Action
-
-    async def call(self, target: Node, arguments: Sequence[Any], caller: Caller) -> Sequence[Any]:
-        with refusals_as_status():
-            self.action.run(self.condition, arguments, caller.user)
-        return ()
+async def run_action(action: Action, target: Node, arguments: Sequence[Any], caller: Caller) -> Sequence[Any]:
+    """The handler of a condition's own methods, and of those of the standard types."""
+    if not isinstance(target, Part):
+        raise StatusError(ua.StatusCodes.BadNodeIdInvalid, "The object is not a condition")
+    with refusals_as_status():
+        action.run(target.condition, arguments, caller.user)
+    return ()
 
 
 def tag(condition: Condition, name: str) -> Variable:
@@ -202,14 +196,15 @@ def member(condition: Condition, layout: Layout, path: str) -> Node:
         "type_definition": declaration.type_definition,
         "links": (Reference(reference, member_id(condition, path.rpartition("/")[0]), forward=False),),
         "device": condition.definition.device,
-        "condition": condition,
     }
     if isinstance(declaration, Method):
         action = ACTIONS[path]
-        return ConditionMethod(**common, inputs=declaration.inputs, call_role=action.role, action=action)
+        handler = partial(run_action, action)
+        return Method(**common, inputs=declaration.inputs, call_role=action.role, handler=handler)
+    common |= {"condition": condition, "layout": layout, "path": path}
     if isinstance(declaration, Variable):
-        return Field(**common, data_type=declaration.data_type, layout=layout, path=path)
-    return Part(**common, layout=layout, path=path)
+        return Field(**common, data_type=declaration.data_type)
+    return Part(**common)
 
 
 def _children(condition: Condition, layout: Layout, parent: str) -> Iterator[Reference]:

@@ -2,14 +2,13 @@
 
 from collections.abc import Iterator, Sequence
 from functools import partial
-from typing import Any
 
 from asyncua import ua
 
 from opcua_bridge.alarms.condition import Condition
 from opcua_bridge.alarms.engine import Alarms
 from opcua_bridge.alarms.state import BRIDGE
-from opcua_bridge.ua.conditions.methods import ACTIONS, Action, refusals_as_status
+from opcua_bridge.ua.conditions.methods import ACTIONS
 from opcua_bridge.ua.conditions.nodes import (
     TAGS,
     Layout,
@@ -18,19 +17,11 @@ from opcua_bridge.ua.conditions.nodes import (
     all_fields,
     member,
     member_id,
+    run_action,
     tag,
-    type_id,
 )
-from opcua_bridge.ua.nodes.nodes import (
-    DEVICES_NAMESPACE,
-    Caller,
-    Node,
-    Object,
-    Reference,
-    StatusError,
-    node_id,
-    standard,
-)
+from opcua_bridge.ua.events.fields import type_id
+from opcua_bridge.ua.nodes.nodes import DEVICES_NAMESPACE, Node, Object, Reference, node_id, standard
 from opcua_bridge.ua.server import UaServer
 
 Ids = ua.ObjectIds
@@ -46,7 +37,7 @@ class ConditionNodes:
         for action in ACTIONS.values():
             # Part 9 lets clients call the shelving methods on the condition, too.
             also_on = [Ids.AlarmConditionType]
-            self._space.bind_method(action.declaration, partial(_call_on, action), action.role, also_on)
+            self._space.bind_method(action.declaration, partial(run_action, action), action.role, also_on)
         server.retained_events = alarms.retained_events
 
     def references(self, owner: str) -> Iterator[Reference]:
@@ -95,7 +86,7 @@ class ConditionNodes:
             node_id=member_id(condition),
             browse_name=ua.QualifiedName(definition.name, DEVICES_NAMESPACE),
             description=definition.message,
-            type_definition=type_id(condition),
+            type_definition=type_id(definition.type),
             links=(
                 Reference(Ids.HasComponent, _folder_id(owner), forward=False),
                 Reference(Ids.HasCondition, node_id(owner, DEVICES_NAMESPACE), forward=False),
@@ -113,7 +104,7 @@ class ConditionNodes:
             layout: Layout = {}
             for path in (*all_fields(condition), *ACTIONS):
                 if path != "ConditionId":
-                    self._declare(layout, type_id(condition), path)
+                    self._declare(layout, type_id(definition.type), path)
             self._layouts[shape] = layout
         return self._layouts[shape]
 
@@ -140,12 +131,3 @@ class ConditionNodes:
 
 def _folder_id(owner: str) -> ua.NodeId:
     return node_id(f"{owner}.{FOLDER}", DEVICES_NAMESPACE)
-
-
-async def _call_on(action: Action, target: Node, arguments: Sequence[Any], caller: Caller) -> Sequence[Any]:
-    """A call by the MethodId of the standard type."""
-    if not isinstance(target, Part):
-        raise StatusError(ua.StatusCodes.BadNodeIdInvalid, "The object is not a condition")
-    with refusals_as_status():
-        action.run(target.condition, arguments, caller.user)
-    return ()

@@ -41,9 +41,13 @@ _UNDECLARED = {_CONDITION_ID: Type.NodeId, "StatusCodeId": Type.StatusCode}
 
 @cache
 def type_id(name: str) -> ua.NodeId:
-    """Of a standard event type, or of one that `declare_event_type` made."""
+    """The NodeId of a standard event type, or of one that `declare_event_type` made."""
     number = getattr(Ids, name, None)
     return standard(number) if number else node_id(f"{TYPES}.{name}", DEVICES_NAMESPACE)
+
+
+def source_node(device: str) -> ua.NodeId:
+    return node_id(device, DEVICES_NAMESPACE) if device else standard(Ids.Server)
 
 
 def declare_event_type(space: AddressSpace, name: str, description: str, fields: Sequence[Argument]) -> None:
@@ -68,9 +72,7 @@ def declare_event_type(space: AddressSpace, name: str, description: str, fields:
 _FROM_EVENT: dict[str, Callable[[Event], Any]] = {
     "EventId": lambda event: event.id,
     "EventType": lambda event: type_id(event.type),
-    "SourceNode": lambda event: (
-        node_id(event.source, DEVICES_NAMESPACE) if event.source else standard(Ids.Server)
-    ),
+    "SourceNode": lambda event: source_node(event.source),
     "SourceName": lambda event: event.source or "Server",
     "Time": lambda event: event.time,
     "ReceiveTime": lambda event: event.time,

@@ -120,8 +120,8 @@ def _plain(variant: ua.Variant) -> Any:
     return variant.Value
 
 
-def _like_kind(text: str, other: Any) -> Any:
-    """Text that is compared with something else is converted to that."""
+def _coerce(text: str, other: Any) -> Any:
+    """Convert text to the type of what it is compared with, if that is possible."""
     try:
         if isinstance(other, bool):
             return {"true": True, "1": True, "false": False, "0": False}.get(text.lower(), text)
@@ -136,9 +136,9 @@ def _compare(test: Callable[[Any, Any], Any], left: Any, right: Any) -> bool | N
     if left is None or right is None:
         return None
     if isinstance(left, str):
-        left = _like_kind(left, right)
+        left = _coerce(left, right)
     elif isinstance(right, str):
-        right = _like_kind(right, left)
+        right = _coerce(right, left)
     if test is not operator.eq and not (
         isinstance(left, int | float | str) and isinstance(right, int | float | str)
     ):
@@ -182,7 +182,7 @@ def _cast(value: Any, target: Any) -> Any:
         return None
     try:
         if kind == Type.Boolean:
-            return _truth(_like_kind(value, True)) if isinstance(value, str) else bool(value)
+            return _truth(_coerce(value, True)) if isinstance(value, str) else bool(value)
         if Type.SByte <= kind <= Type.UInt64:
             return int(float(value) + (0.5 if float(value) >= 0 else -0.5))
         if kind in (Type.Float, Type.Double):

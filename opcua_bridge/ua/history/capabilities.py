@@ -4,14 +4,7 @@ from asyncua import ua
 
 from opcua_bridge.history.aggregates import Aggregate
 from opcua_bridge.ua.nodes.address_space import AddressSpace
-from opcua_bridge.ua.nodes.nodes import (
-    SERVER_NAMESPACE,
-    Object,
-    Reference,
-    constant_property,
-    node_id,
-    standard,
-)
+from opcua_bridge.ua.nodes.nodes import SERVER_NAMESPACE, Object, Reference, node_id, standard
 
 Ids = ua.ObjectIds
 
@@ -65,6 +58,4 @@ def declare_capabilities(space: AddressSpace) -> None:
 def _add_object(space: AddressSpace, own_id: ua.NodeId, name: str, kind: int, values: dict[str, int]) -> None:
     space.add(Object(node_id=own_id, browse_name=ua.QualifiedName(name), type_definition=standard(kind)))
     for key, value in values.items():
-        child = constant_property(own_id, key, Ids.Boolean if isinstance(value, bool) else Ids.Byte, value)
-        space.add(child)
-        space.add_reference(own_id, Ids.HasProperty, child.node_id, inverse=False)
+        space.add_property(own_id, key, Ids.Boolean if isinstance(value, bool) else Ids.Byte, value)

@@ -1,4 +1,4 @@
-"""Times and pages, between the store's form and OPC UA's."""
+"""Converts times and pages of history between the store's form and OPC UA's."""
 
 from collections.abc import Sequence
 from datetime import UTC, datetime, timedelta
@@ -9,7 +9,7 @@ from asyncua import ua
 from opcua_bridge.history.samples import SECOND, Sample
 from opcua_bridge.ua.nodes.nodes import standard
 from opcua_bridge.ua.nodes.variants import sample_encoder
-from opcua_bridge.ua.stack.codec import build
+from opcua_bridge.ua.stack.codec import build, encode_array
 from opcua_bridge.values import Value
 
 Type = ua.VariantType
@@ -59,8 +59,9 @@ def event_page(field_lists: Sequence[bytes]) -> Page:
 
 
 def _page(encoding: int, elements: Sequence[bytes]) -> Page:
-    body = b"".join([len(elements).to_bytes(4, "little"), *elements])
-    return Page(build(ua.ExtensionObject, TypeId=standard(encoding), Body=body), len(elements))
+    return Page(
+        build(ua.ExtensionObject, TypeId=standard(encoding), Body=encode_array(elements)), len(elements)
+    )
 
 
 def _type_for(value: Value | None, kind: ua.VariantType) -> ua.VariantType:

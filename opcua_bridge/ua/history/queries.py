@@ -57,7 +57,10 @@ def span_of(start: datetime, end: datetime, count: int) -> Span:
 
 
 def _count_left(span: Span, count: int, given: int) -> int | None:
-    """Between two times a count is the size of a page. With one it ends the read (Part 11, 6.5.3.2)."""
+    """The count for the next page, or None if the read is complete.
+
+    With two times a count is the size of a page; with only one it is the total (Part 11, 6.5.3.2).
+    """
     return (count - given or None) if count and span.end is None else count
 
 
@@ -164,10 +167,8 @@ class EventQuery:
     resume: Key | None = None
 
     async def page(self, history: History, nodes: int) -> tuple[Page, Self | None]:
-        limit, room = (
-            min(self.count or MAX_EVENTS_PER_NODE, MAX_EVENTS_PER_NODE),
-            EVENT_BYTES_PER_RESPONSE / nodes,
-        )
+        limit = min(self.count or MAX_EVENTS_PER_NODE, MAX_EVENTS_PER_NODE)
+        room = EVENT_BYTES_PER_RESPONSE / nodes
         found: list[bytes] = []
         rest = self
         # A filter that matches little gives a short page, not an endless search.

@@ -20,10 +20,11 @@ from opcua_bridge.ua.history.queries import (
     span_of,
 )
 from opcua_bridge.ua.nodes.address_space import AddressSpace
+from opcua_bridge.ua.nodes.attributes import check_readable
 from opcua_bridge.ua.nodes.nodes import Node, Object, Reports, StatusError, Variable
 from opcua_bridge.ua.server import UaServer
 from opcua_bridge.ua.sessions.audit import Audit
-from opcua_bridge.ua.sessions.request import Request, party_of
+from opcua_bridge.ua.sessions.request import Request, Service
 from opcua_bridge.ua.sessions.session import Bulk
 from opcua_bridge.ua.stack.codec import build, status_code
 from opcua_bridge.values import OperationError, Role
@@ -32,6 +33,7 @@ Codes = ua.StatusCodes
 Timestamps = ua.TimestampsToReturn
 
 _OF_VALUES = (ua.ReadRawModifiedDetails, ua.ReadAtTimeDetails, ua.ReadProcessedDetails)
+_WITH_TIMES = (Timestamps.Source, Timestamps.Server, Timestamps.Both)
 _BYTES_PER_TIME, _BYTES_PER_CLAUSE = 60, 1000
 
 
@@ -53,7 +55,8 @@ class _Shared(NamedTuple):
 def serve_history(server: UaServer, history: History) -> None:
     declare_capabilities(server.space)
     server.audit.store = history
-    server.register_service(ua.HistoryReadRequest, HistoryService(server.space, history, server.audit).read)
+    read = HistoryService(server.space, history, server.audit).read
+    server.services.append(Service(ua.HistoryReadRequest, read, server.options.limits.nodes_per_history_read))
 
 
 class HistoryService:
@@ -66,12 +69,7 @@ class HistoryService:
                 Results=[_release(request, item) for item in parameters.NodesToRead]
             )
         details: Any = parameters.HistoryReadDetails
-        wanted = parameters.TimestampsToReturn
-        if isinstance(details, _OF_VALUES) and wanted not in (
-            Timestamps.Source,
-            Timestamps.Server,
-            Timestamps.Both,
-        ):
+        if isinstance(details, _OF_VALUES) and parameters.TimestampsToReturn not in _WITH_TIMES:
             raise StatusError(Codes.BadTimestampsToReturnInvalid)
         if not self._history.problem:
             await self._history.flush()
@@ -81,15 +79,15 @@ class HistoryService:
         )
         for index, item in enumerate(parameters.NodesToRead):
             try:
-                # A session gets one of the reading threads at a time, so that another is left for the rest.
-                async with session.history_reads:
-                    await asyncio.sleep(0)  # a refusal never waits, and there may be a thousand
+                # The store has few threads. A session gets one at a time, and all of a client's get two.
+                async with session.history_read, session.queues.history_reads:
+                    await asyncio.sleep(0)  # a thousand refused nodes would otherwise hold up the loop
                     results.append(await self._read_node(request, parameters, index, shared))
             except (StatusError, OperationError) as error:
                 results.append(_result(error.status))
                 if error.status == Codes.BadUserAccessDenied:
                     denied.append(item.NodeId)
-        self._audit.denied(party_of(request), "read the history of", denied)
+        self._audit.denied(request.party, "read the history of", denied)
         return ua.HistoryReadResponse(Results=results)
 
     async def _read_node(
@@ -134,8 +132,8 @@ class HistoryService:
         return ProcessedQuery.of(column, details, details.AggregateType[index])
 
     def _column(self, node: Node, item: ua.HistoryReadValueId, timestamps: Timestamps, role: Role) -> Column:
-        if isinstance(node, Variable) and not node.readable_by(role):
-            raise StatusError(Codes.BadUserAccessDenied if node.read_role else Codes.BadNotReadable)
+        if isinstance(node, Variable):
+            check_readable(node, role)
         if not isinstance(node, Variable) or not node.historizing:
             raise StatusError(Codes.BadHistoryOperationUnsupported)
         # Only scalars of built-in types have history.

@@ -30,14 +30,14 @@ MANDATORY = Reference(Ids.HasModellingRule, standard(Ids.ModellingRule_Mandatory
 _OPTIONAL = Reference(Ids.HasModellingRule, standard(Ids.ModellingRule_Optional))
 
 NAMEPLATE = {
-    "SerialNumber": (6001, Ids.String),
-    "RevisionCounter": (6002, Ids.Int32),
     "Manufacturer": (6003, Ids.LocalizedText),
     "Model": (6004, Ids.LocalizedText),
+    "SerialNumber": (6001, Ids.String),
     "DeviceManual": (6005, Ids.String),
     "DeviceRevision": (6006, Ids.String),
     "SoftwareRevision": (6007, Ids.String),
     "HardwareRevision": (6008, Ids.String),
+    "RevisionCounter": (6002, Ids.Int32),
 }
 """DeviceType's mandatory properties: the number and the data type of each."""
 

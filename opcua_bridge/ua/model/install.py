@@ -22,14 +22,14 @@ Ids = ua.ObjectIds
 
 
 class PlantNodes:
-    """The alarms of a device must have been added before its nodes are."""
+    """Provides the nodes of a plant. The alarms of a device must have been added before its nodes are."""
 
     def __init__(
         self,
         server: UaServer,
         plant: Plant,
         conditions: ConditionNodes,
-        members: Sequence[OwnMember] = (),
+        members: Sequence[OwnMember],
         reload: Callable[[], Awaitable[str]] | None = None,
     ) -> None:
         self._server, self._space, self._plant = server, server.space, plant
@@ -43,12 +43,12 @@ class PlantNodes:
         self._add_folders()
         self._space.add(reload_method(reload), our_id(BRIDGE))
         self._space.add_provider(DEVICES_NAMESPACE, self._find)
-        self._plant_trees()
+        self._make_trees()
 
     async def follow_plant(self, adjusted: Collection[str]) -> None:
-        """The plant has changed. `adjusted` names the devices that run on with another entry."""
+        """Show the plant as a reload has left it. `adjusted` names devices that changed while running."""
         former = self._shown
-        self._plant_trees()
+        self._make_trees()
         now = self._shown
         await self._server.model_changed(
             gone=[prefix for prefix in former if prefix not in now],
@@ -75,7 +75,7 @@ class PlantNodes:
         self._space.add(bridge, objects, Ids.Organizes)
         self._space.add_reference(standard(Ids.Server), Ids.HasNotifier, bridge.node_id)
 
-    def _plant_trees(self) -> None:
+    def _make_trees(self) -> None:
         site = self._plant.site
         self._trees, self._shown = {}, {}
         self._types = {
@@ -83,7 +83,7 @@ class PlantNodes:
             for model in site.models.values()
         }
         for kind in (*self._types.values(), self._line_type):
-            self._plant_tree(kind, kind, kind.supertype, Ids.HasSubtype)
+            self._add_tree(kind, kind, kind.supertype, Ids.HasSubtype)
             self._space.stop_names.update(kind.stop_names)
             for declaration in kind.argument_declarations():
                 self._space.add_reference(
@@ -92,13 +92,13 @@ class PlantNodes:
         for device in self._plant.devices.values():
             kind = self._types[site.models[device.model.name]]
             tree = DeviceTree(device, kind, self._conditions, history=site.history.enabled)
-            self._plant_tree(tree, device, di.DEVICE_SET, Ids.HasComponent)
+            self._add_tree(tree, device, di.DEVICE_SET, Ids.HasComponent)
             # Not from DeviceSet: this reference is hierarchical too, so clients would list each device twice.
-            self._plant_tree(tree, device, standard(Ids.Server), Ids.HasNotifier)
+            self._add_tree(tree, device, standard(Ids.Server), Ids.HasNotifier)
         for bus in self._plant.buses.values():
-            self._plant_tree(LineTree(bus, self._line_type), bus, our_id(LINES), Ids.Organizes)
+            self._add_tree(LineTree(bus, self._line_type), bus, our_id(LINES), Ids.Organizes)
 
-    def _plant_tree(self, tree: Tree, shown: object, parent: ua.NodeId, reference: int) -> None:
+    def _add_tree(self, tree: Tree, shown: object, parent: ua.NodeId, reference: int) -> None:
         self._trees[tree.prefix], self._shown[tree.prefix] = tree, shown
         self._space.add_reference(parent, reference, our_id(tree.prefix), inverse=False)
 

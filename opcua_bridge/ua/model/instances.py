@@ -87,6 +87,7 @@ class DeviceTree(_Instance):
         )
 
     def _role(self, role: Role | None, guard: str | None) -> Role | None:
+        """The role that a change needs, or None if the site file forbids the change."""
         return role if self._device.spec.permits(guard) else None
 
     def _historizes(self, variable: nodeset.Variable) -> bool:
@@ -104,15 +105,15 @@ class DeviceTree(_Instance):
         }
 
     def _value(self, variable: nodeset.Variable, attributes: Attributes) -> Variable:
-        kept = self.layout[variable.name].own
-        if not isinstance(kept, OwnVariable):
+        own = self.layout[variable.name].own
+        if not isinstance(own, OwnVariable):
             return super()._value(variable, attributes)
-        return live.Kept(
-            kept.point(self._device),
-            partial(kept.write, self._device) if kept.write else None,
+        return live.OwnPoint(
+            own.point(self._device),
+            partial(own.write, self._device) if own.write else None,
             **attributes,
             links=list(self._links(variable.name)),
-            write_role=variable.write_role if kept.write else None,
+            write_role=variable.write_role if own.write else None,
             historizing=self._historizes(variable),
         )
 
@@ -123,7 +124,7 @@ class DeviceTree(_Instance):
 
     def _property(self, variable: nodeset.Variable, name: str, attributes: Attributes) -> Variable:
         if name == "WriteCount":
-            return live.Kept(self._device.write_count(variable.name), **attributes)
+            return live.OwnPoint(self._device.write_count(variable.name), **attributes)
         return super()._property(variable, name, attributes)
 
     def _nameplate(self, name: str, attributes: Attributes) -> Variable:
@@ -137,35 +138,32 @@ class DeviceTree(_Instance):
         button = buttons.get(method.name) or buttons.setdefault(method.name, live.Button(method.name))
         return live.Command(
             button.point,
-            partial(button.write, partial(self._call, method.name)),
+            partial(button.write, partial(self._device.call, method.name)),
             write_role=self._role(method.role, method.guard),
             stops=bool if method.stops else None,
             **attributes,
         )
 
-    async def _call(self, method: str, caller: Caller) -> None:
-        await self._device.call(method, caller.order)
-
-    def _method(self, method: nodeset.Method | OwnMethod, attributes: Attributes) -> Method:
-        device = self._device
-
+    def _method(self, method: nodeset.Method, attributes: Attributes) -> Method:
         async def handler(target: Node, arguments: Sequence[Any], caller: Caller) -> Sequence[Any]:
-            if isinstance(method, nodeset.Method):
-                await self._call(method.name, caller)
-                return ()
-            result = await method.run(device, caller, *arguments)
+            await self._device.call(method.name, caller.order)
+            return ()
+
+        role = self._role(method.role, method.guard)
+        return Method(**attributes, handler=handler, call_role=role, stops=method.stops)
+
+    def _own_method(self, method: OwnMethod, attributes: Attributes) -> Method:
+        async def handler(target: Node, arguments: Sequence[Any], caller: Caller) -> Sequence[Any]:
+            result = await method.run(self._device, caller, *arguments)
             return (result,) if method.outputs else ()
 
-        if isinstance(method, nodeset.Method):
-            role = self._role(method.role, method.guard)
-            return Method(**attributes, handler=handler, call_role=role, stops=method.stops)
         return Method(
             **attributes,
             handler=handler,
             call_role=self._role(method.role, None) if method.writes_device else method.role,
             timeout=method.timeout,
             changes=method.changes,
-            secret=method.secret(device.model),
+            secret=method.secret(self._device.model),
         )
 
 

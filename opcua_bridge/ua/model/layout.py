@@ -1,4 +1,4 @@
-"""Which members an object has, and where each stands. Pure, and shared by a type and all its instances."""
+"""Which members an object has, and where each stands. A type and all its instances share one layout."""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
@@ -7,6 +7,7 @@ from enum import Enum, auto
 from opcua_bridge.device import own
 from opcua_bridge.nodeset.appearance import COMMANDS, leaves_free
 from opcua_bridge.nodeset.model import WIDE_KINDS, Kind, Model, Variable
+from opcua_bridge.ua.model.di import NAMEPLATE
 from opcua_bridge.ua.model.members import OwnMember, OwnMethod
 from opcua_bridge.ua.model.transfers import TRANSFERS
 from opcua_bridge.values import Role
@@ -14,10 +15,6 @@ from opcua_bridge.values import Role
 GROUPS = (
     *("Operational", "Status", "Tuning", "Configuration"),
     *("Maintenance", "Diagnostics", "Statistics", "Identification"),
-)
-NAMEPLATE = (
-    *("Manufacturer", "Model", "SerialNumber", "DeviceManual"),
-    *("DeviceRevision", "SoftwareRevision", "HardwareRevision", "RevisionCounter"),
 )
 HEALTH = "DeviceHealth"
 
@@ -42,7 +39,7 @@ class Member:
     own: OwnMember | None = None
     children: list["Member"] = field(default_factory=list)
     listed: list["Member"] = field(default_factory=list)
-    """Of a functional group."""
+    """What it lists, if it is a functional group."""
 
     @property
     def parent(self) -> str:
@@ -57,8 +54,8 @@ Layout = dict[str, Member]
 """By path."""
 
 
-def device_layout(model: Model, members: Iterable[OwnMember] = ()) -> Layout:
-    """With the transfers, and these further members of the bridge's own."""
+def device_layout(model: Model, members: Iterable[OwnMember]) -> Layout:
+    """The nodeset's members, the methods for transfers, and the bridge's further `members`."""
     leaves = [
         *_variables([*model.variables.values(), *own.DEVICE_VARIABLES.values()]),
         *_methods(model),

@@ -26,7 +26,7 @@ _UNECE = "http://www.opcfoundation.org/UA/units/un/cefact"
 
 
 class Holder(Protocol):
-    """What has points: a device or a line."""
+    """A device or a line, as its nodes see it."""
 
     def point(self, name: str) -> Point: ...
     def presentation(self, name: str) -> Presentation: ...
@@ -36,6 +36,8 @@ class Holder(Protocol):
 
 
 class Live(Variable):
+    """A node whose value comes from the variable `name` of a device or line."""
+
     def __init__(self, holder: Holder, name: str, **attributes: Any) -> None:
         super().__init__(**attributes)
         self._holder, self._name = holder, name
@@ -55,6 +57,8 @@ class Live(Variable):
 
 
 class Measured(Live):
+    """The variable's own value."""
+
     def __init__(
         self,
         holder: Holder,
@@ -146,8 +150,8 @@ class SoftwareRevision(ValueAsText):
         return "" if value is None else f"{value:.15g}" if isinstance(value, float) else str(value), 0, time
 
 
-class Kept(Variable):
-    """A point that the bridge keeps, and that never needs the device."""
+class OwnPoint(Variable):
+    """A value that the bridge itself keeps, so that reading it never needs the device."""
 
     def __init__(
         self, point: Point, write: Callable[[Caller, Any], Awaitable[None]] | None = None, **attributes: Any
@@ -173,23 +177,25 @@ class Button:
         self.point.set_good(False)
         self._presses = 0
 
-    async def write(self, run: Callable[[Caller], Awaitable[None]], caller: Caller, value: bool) -> None:
+    async def write(self, run: Callable[[Order], Awaitable[object]], caller: Caller, value: bool) -> None:
         if not value:
             return
         self._presses += 1
         self.point.set_good(True)
         try:
-            await run(caller)
+            await run(caller.order)
         finally:
             self._presses -= 1
             self.point.set_good(self._presses > 0)
 
 
-class Command(Kept):
+class Command(OwnPoint):
     momentary = True
 
 
 class DeviceSource:
+    """Lets one Read fetch all that it needs of a device together."""
+
     def __init__(self, device: Device) -> None:
         self._device = device
 

@@ -9,7 +9,10 @@ Listener = Callable[[], None]
 
 
 class Meanings:
-    """It only listens, and so adds no poll. A source has one watcher, as thousands of variables share it."""
+    """Watches the points that decide those, without having them polled.
+
+    Thousands of variables may depend on one point, so each point is watched only once for all of them.
+    """
 
     def __init__(self, point: Callable[[str], Point]) -> None:
         self._point = point

@@ -30,7 +30,7 @@ class OwnMethod:
     changes: bool = True
     """False if it only reads."""
     writes_device: bool = False
-    """Then it cannot be called on a read-only device."""
+    """If so, it cannot be called on a read-only device."""
     applies: Callable[[Model], bool] = lambda model: True
     secret: Callable[[Model], bool] = lambda model: False
     """Whether audit records leave out its arguments."""

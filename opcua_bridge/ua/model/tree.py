@@ -53,7 +53,7 @@ def _browse_name(name: str, namespace: int = DEVICES_NAMESPACE) -> ua.QualifiedN
 class Tree:
     """What a type and its instances have in common. A subclass decides what stands behind each node."""
 
-    rule: Sequence[Reference] = ()
+    modelling_rule: Sequence[Reference] = ()
     device_name = ""
 
     def __init__(self, prefix: str, layout: Layout, model: Model | None) -> None:
@@ -92,7 +92,10 @@ class Tree:
     def _command(self, method: nodeset.Method, attributes: Attributes) -> Variable:
         return Variable(**attributes)
 
-    def _method(self, method: nodeset.Method | OwnMethod, attributes: Attributes) -> Method:
+    def _method(self, method: nodeset.Method, attributes: Attributes) -> Method:
+        return Method(**attributes)
+
+    def _own_method(self, method: OwnMethod, attributes: Attributes) -> Method:
         return Method(**attributes)
 
     def _id(self, path: str) -> ua.NodeId:
@@ -103,20 +106,20 @@ class Tree:
         return {"node_id": self._id(path), "browse_name": browse_name, "device": self.device_name}
 
     def _variable(self, name: str) -> nodeset.Variable:
-        if isinstance(kept := self.layout[name].own, OwnVariable):
-            return kept.variable
+        if isinstance(added := self.layout[name].own, OwnVariable):
+            return added.variable
         variables: Mapping[str, nodeset.Variable] = self._model.variables if self._model else {}
         return self._own.get(name) or variables[name]
 
     def _links(self, path: str) -> Iterator[Reference]:
         member = self.layout[path]
         if path:
-            yield Reference(_holding(member), self._id(member.parent), forward=False)
-            yield from self.rule
+            yield Reference(_held_by(member), self._id(member.parent), forward=False)
+            yield from self.modelling_rule
         if member.group:
             yield Reference(Ids.Organizes, self._id(member.group), forward=False)
         yield from (Reference(Ids.Organizes, self._id(listed.path)) for listed in member.listed)
-        yield from (Reference(_holding(child), self._id(child.path)) for child in member.children)
+        yield from (Reference(_held_by(child), self._id(child.path)) for child in member.children)
         if member.shape is Shape.VARIABLE:
             for name in properties_of(self._variable(path)):
                 yield Reference(Ids.HasProperty, self._id(f"{path}.{name}"))
@@ -136,12 +139,13 @@ class Tree:
 
     def _property_node(self, variable: nodeset.Variable, name: str) -> Variable:
         is_count = name == "WriteCount"
+        to_owner = Reference(Ids.HasProperty, self._id(variable.name), forward=False)
         attributes = self._named(f"{variable.name}.{name}", name, DEVICES_NAMESPACE if is_count else 0) | {
             "description": own.write_count_variable(name).description if is_count else "",
             "type_definition": standard(Ids.PropertyType),
             "data_type": standard(_PROPERTY_TYPES[name]),
             "value_rank": 1 if name == "EnumValues" else -1,
-            "links": (Reference(Ids.HasProperty, self._id(variable.name), forward=False), *self.rule),
+            "links": (to_owner, *self.modelling_rule),
         }
         return self._property(variable, name, attributes)
 
@@ -157,9 +161,9 @@ class Tree:
             attributes |= {"description": method.description, "data_type": standard(Ids.Boolean)}
             return self._command(method, attributes | {"value": False})
         if member.shape is Shape.METHOD:
-            if isinstance(kept := member.own, OwnMethod):
-                arguments = {"inputs": kept.inputs, "outputs": kept.outputs}
-                return self._method(kept, attributes | arguments | {"description": kept.description})
+            if isinstance(added := member.own, OwnMethod):
+                arguments = {"inputs": added.inputs, "outputs": added.outputs}
+                return self._own_method(added, attributes | arguments | {"description": added.description})
             method = model.methods[name]
             return self._method(method, attributes | {"description": method.description})
         is_group = member.shape is Shape.GROUP
@@ -170,14 +174,15 @@ def _plain_type(variable: nodeset.Variable) -> int:
     return Ids.AnalogUnitType if "EngineeringUnits" in properties_of(variable) else Ids.BaseDataVariableType
 
 
-def _holding(member: Member) -> int:
+def _held_by(member: Member) -> int:
+    """The type of the reference from its parent."""
     return Ids.HasProperty if member.shape is Shape.NAMEPLATE else Ids.HasComponent
 
 
 class TypeTree(Tree):
-    """An ObjectType with its instance declarations: of a model, or without one, of a line."""
+    """An ObjectType with its instance declarations. It is that of a line if there is no model."""
 
-    rule = (di.MANDATORY,)
+    modelling_rule = (di.MANDATORY,)
 
     def __init__(self, layout: Layout, model: Model | None) -> None:
         super().__init__(f"{TYPES}.{model.name if model else 'Line'}", layout, model)

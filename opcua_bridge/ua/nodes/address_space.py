@@ -38,7 +38,7 @@ class AddressSpace:
         self.event_history = False
         """Whether notifiers say that their past events can be read."""
         self.stop_names: set[str] = set()
-        """How the NodeIds of all that can stop end. By these a stop is spotted before it is decoded."""
+        """The endings of the NodeIds that can stop a device, for finding a stop in an undecoded request."""
         self.revision = 0
         """Counts the changes that clients were told of."""
         self._standard = namespace_zero()
@@ -67,6 +67,12 @@ class AddressSpace:
         self._links[source][Reference(reference, target)] = None
         if inverse:
             self._links[target][Reference(reference, source, forward=False)] = None
+
+    def add_property(self, owner: ua.NodeId, name: str, data_type: int, value: Any) -> None:
+        """Give a node with a string NodeId a standard property that never changes."""
+        child = constant_property(owner, name, data_type, value)
+        self.add(child)
+        self.add_reference(owner, Ids.HasProperty, child.node_id, inverse=False)
 
     def revise(self, is_gone: Callable[[ua.NodeId], bool]) -> None:
         """The providers now make other nodes. Drop what was kept of those that are gone."""
@@ -103,17 +109,9 @@ class AddressSpace:
         """
         method = self._standard[number]
         assert isinstance(method, Method)
-        types = [standard(type_number) for type_number in also_on]
-        self.add(
-            dataclasses.replace(
-                method,
-                handler=handler,
-                call_role=role,
-                changes=role > Role.VIEWER,
-                also_on=types,
-                once_per_request=once,
-            )
-        )
+        bound = dataclasses.replace(method, handler=handler, call_role=role, changes=role > Role.VIEWER)
+        bound.also_on, bound.once_per_request = list(map(standard, also_on)), once
+        self.add(bound)
 
     def find(self, wanted: ua.NodeId) -> Node | None:
         if node := self._kept.get(wanted):
@@ -132,7 +130,7 @@ class AddressSpace:
         return None
 
     def may_stop(self, wanted: ua.NodeId) -> bool:
-        """Quick, and true for every node that can stop."""
+        """A quick test, which is true for every node that can stop a device and for a few others."""
         identifier: object = wanted.Identifier
         return isinstance(identifier, str) and any(map(identifier.endswith, self.stop_names))
 

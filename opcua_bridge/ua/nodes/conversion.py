@@ -1,4 +1,4 @@
-"""What a client sends, as a plain value of the type that a variable or argument declares."""
+"""Converts what a client sends to a plain value of the type that a variable or argument declares."""
 
 import math
 import struct

@@ -2,7 +2,7 @@
 
 A node is a light object. A provider makes one whenever a client names its NodeId, and the server drops it
 when the request is answered, unless a monitored item needs it. So a node holds no state of its own: a
-subclass points at the state and overrides `references`, `read`, `watch`, `write` or `call`.
+subclass points at the state and overrides `references`, `read`, `watch` or `write`.
 
 The server checks roles, types and ranks, and writes the audit record; a node does none of that.
 All intervals are in seconds.
@@ -137,7 +137,7 @@ class Source(Protocol):
 
 @dataclass(eq=False, kw_only=True)
 class Variable(Node):
-    """As it stands, a constant."""
+    """A constant, unless a subclass overrides `read`."""
 
     node_class = ua.NodeClass.Variable
 
@@ -155,8 +155,6 @@ class Variable(Node):
     """The fastest that new values can come. No client is promised a shorter sampling interval."""
     historizing: bool = False
     source: Source | None = None
-    timeout: float | None = None
-    """For a write that may take longer than the server's usual deadline."""
     stops: Callable[[Any], bool] | None = None
     """Whether writing a value is a stop. See `Method.stops`."""
     momentary: ClassVar[bool] = False
@@ -178,7 +176,7 @@ class Variable(Node):
         The server gets the first value from `read`. Return None to have it poll `read` instead, which is what
         happens to a subclass that overrides only `read`.
         """
-        return _nothing if type(self).read is Variable.read else None
+        return (lambda: None) if type(self).read is Variable.read else None
 
     def meaning(self) -> Meaning:
         return ()
@@ -200,10 +198,6 @@ class Variable(Node):
         raise StatusError(ua.StatusCodes.BadNotWritable)
 
 
-def _nothing() -> None:
-    pass
-
-
 @dataclass(eq=False, kw_only=True)
 class Computed(Variable):
     """A variable that is cheap to work out and tells nobody when it changes."""
@@ -222,6 +216,7 @@ class Argument(NamedTuple):
 
 
 MethodHandler = Callable[[Node, Sequence[Any], Caller], Awaitable[Sequence[Any]]]
+"""Takes the object and the inputs as plain values, and returns the outputs. See also `Variable.write`."""
 
 
 @dataclass(eq=False, kw_only=True)
@@ -238,7 +233,7 @@ class Method(Node):
     timeout: float | None = None
     """For a call that may take longer than the server's usual deadline."""
     stops: bool = False
-    """It passes all of the server's queues and limits. See `AddressSpace.stop_names`."""
+    """Whether it stops a device. It then passes all of the server's queues and limits."""
     changes: bool = True
     """False if it only reads. It then holds up no write, and a flood of such calls is only counted."""
     secret: bool = False
@@ -247,15 +242,6 @@ class Method(Node):
     """It is so costly that a request may not repeat it with the same arguments."""
     also_on: Sequence[ua.NodeId] = ()
     """Further types on whose instances it may be called, besides its parent and its parent's instances."""
-
-    async def call(self, target: Node, arguments: Sequence[Any], caller: Caller) -> Sequence[Any]:
-        """Return the output values, or raise `OperationError` or `StatusError`. See `Variable.write`.
-
-        `arguments` match `inputs`, and are plain values: a LocalizedText comes as a str.
-        """
-        if self.handler is None:
-            raise StatusError(ua.StatusCodes.BadNotExecutable)
-        return await self.handler(target, arguments, caller)
 
 
 @dataclass(eq=False, kw_only=True)

@@ -12,7 +12,7 @@ from opcua_bridge.ua.nodes.nodes import Node, Reference, ReferenceType, StatusEr
 from opcua_bridge.ua.sessions.options import Limits
 from opcua_bridge.ua.sessions.request import Request, Service
 from opcua_bridge.ua.sessions.session import ContinuationPoints
-from opcua_bridge.ua.stack.codec import build, encode_node_id, status_code
+from opcua_bridge.ua.stack.codec import build, encode_array, encode_node_id, status_code
 from opcua_bridge.ua.stack.pacing import paced_map
 
 Codes = ua.StatusCodes
@@ -44,7 +44,7 @@ class _Pages:
         except StatusError as error:
             return _empty_result(error.status)
         self._room -= len(found)
-        return b"".join([bytes(4), point, struct.pack("<i", len(found)), *found])
+        return bytes(4) + point + encode_array(found)
 
     def resume(self, release: bool, point: bytes) -> bytes:
         try:
@@ -173,7 +173,7 @@ def _empty_result(status: int) -> bytes:
 
 
 def _describe(reference: Reference, target: Node, mask: int) -> bytes:
-    """A ReferenceDescription. A client that imports a large site asks for a million of them."""
+    """A ReferenceDescription, encoded by hand, as a client that imports a large site asks for a million."""
     name = target.browse_name
     text = _sized(name.Name.encode())
     shown = _sized(target.display_name.encode()) if target.display_name else text

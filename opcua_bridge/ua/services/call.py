@@ -13,15 +13,13 @@ from opcua_bridge.ua.nodes.variants import to_variant
 from opcua_bridge.ua.services.operations import Operation, Operations, add_diagnostics
 from opcua_bridge.ua.sessions.audit import HIDDEN, Deed, brief, label, recordable_list
 from opcua_bridge.ua.sessions.options import Limits
-from opcua_bridge.ua.sessions.request import Request, Service, party_of
+from opcua_bridge.ua.sessions.request import Request, Service
 from opcua_bridge.ua.sessions.session import Effect
 from opcua_bridge.ua.stack.codec import status_code
-from opcua_bridge.values import Role
 
 Codes = ua.StatusCodes
 Ids = ua.ObjectIds
 
-_EVENT_TYPE = "AuditUpdateMethodEventType"
 _COMPONENT = (Ids.HasComponent, Ids.HasOrderedComponent)
 _LISTING = (*_COMPONENT, Ids.Organizes)
 
@@ -70,12 +68,18 @@ class CallService:
                 raise StatusError(Codes.BadNodeIdUnknown, "there is no such object")
             if method is None:
                 raise StatusError(Codes.BadMethodInvalid, "the object has no such method")
-            arguments = self._check(method, item.InputArguments, request.session.role)
+            if method.call_role is None or method.handler is None:
+                raise StatusError(Codes.BadNotExecutable, "it cannot be called here")
+            if request.session.role < method.call_role:
+                raise StatusError(
+                    Codes.BadUserAccessDenied, f"it needs the {method.call_role.name.lower()} role"
+                )
+            arguments = self._arguments(method, item.InputArguments)
         except StatusError as error:
             return Operation(deed, error)
         return Operation(
             deed,
-            partial(method.call, target, arguments),
+            partial(method.handler, target, arguments),
             Effect.STOPS if method.stops else Effect.CHANGES if method.changes else Effect.READS,
             method.timeout,
             method.outputs,
@@ -112,11 +116,7 @@ class CallService:
     def _parents(self, method: Node) -> list[ua.NodeId]:
         return [r.target_id for r in self._space.references(method) if not r.forward and r.type in _COMPONENT]
 
-    def _check(self, method: Method, given: list[ua.Variant], role: Role) -> list[Any]:
-        if method.call_role is None:
-            raise StatusError(Codes.BadNotExecutable, "it cannot be called here")
-        if role < method.call_role:
-            raise StatusError(Codes.BadUserAccessDenied, f"it needs the {method.call_role.name.lower()} role")
+    def _arguments(self, method: Method, given: list[ua.Variant]) -> list[Any]:
         if len(given) != len(method.inputs):
             status = (
                 Codes.BadArgumentsMissing if len(given) < len(method.inputs) else Codes.BadTooManyArguments
@@ -149,4 +149,4 @@ def _deed(request: Request, item: ua.CallMethodRequest, target: Node | None, met
         fields |= {"SourceNode": target.node_id.to_string(), "MethodId": method.node_id.to_string()}
     what = f"{name}({brief(shown[1:-1])}) on {label(item.ObjectId)}"
     device = (method.device if method else "") or (target.device if target else "")
-    return Deed(_EVENT_TYPE, party_of(request), ("call", "called"), what, fields, device)
+    return Deed("AuditUpdateMethodEventType", request.party, fields, device, ("call", "called"), what)

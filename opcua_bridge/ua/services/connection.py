@@ -65,7 +65,7 @@ class Connection:
         self.changes, self.others = Lane(channel, limits), Lane(channel, limits)
         """Two lanes, so that no read holds up a write."""
         self.long_work = asyncio.Lock()
-        """For requests without a session."""
+        """Where the long work of requests without a session waits. See `queue_long_work`."""
         self.may_stop = False
         """Whether it has carried a session whose role can stop a device."""
         self.last_stop = 0

@@ -22,7 +22,7 @@ from opcua_bridge.ua.sessions.audit import Audit, Party
 from opcua_bridge.ua.sessions.counters import Counters
 from opcua_bridge.ua.sessions.gate import RecordedRefusal
 from opcua_bridge.ua.sessions.options import Limits
-from opcua_bridge.ua.sessions.request import Request, Service, party_of
+from opcua_bridge.ua.sessions.request import Request, Service
 from opcua_bridge.ua.stack.channel import Channel, ChannelError, ChannelSettings, Message
 from opcua_bridge.ua.stack.codec import DecodingError, RequestReader, encode_response, encoding_id
 from opcua_bridge.ua.stack.pacing import queue_long_work
@@ -56,6 +56,7 @@ class Dispatcher:
     def __init__(
         self,
         settings: ChannelSettings,
+        services: Iterable[Service],
         limits: Limits,
         sessions: Sessions,
         audit: Audit,
@@ -65,15 +66,12 @@ class Dispatcher:
         self._stop_names = stop_names
         self._settings, self._limits, self._sessions = settings, limits, sessions
         self._audit, self._counters = audit, counters
-        self._services: dict[object, Service] = {}
+        self._services: dict[object, Service] = {encoding_id(each.request_class): each for each in services}
         self._connections: dict[Connection, asyncio.Task[Any] | None] = {}
 
     @property
     def connection_count(self) -> int:
         return sum(not connection.channel.closed for connection in self._connections)
-
-    def register(self, services: Iterable[Service]) -> None:
-        self._services |= {encoding_id(service.request_class): service for service in services}
 
     def sweep(self) -> None:
         """Close the connections that have no session, or that did not renew their keys."""
@@ -106,9 +104,7 @@ class Dispatcher:
             # Port scanners and browsers are not worth a record.
             if not isinstance(error, RecordedRefusal) and error.status != Codes.BadTcpMessageTypeInvalid:
                 party = Party("", channel.address, False)
-                self._audit.refusal(
-                    "AuditChannelEventType", party, "was cut off", error.status, why=str(error)
-                )
+                self._audit.refusal("AuditChannelEventType", party, "was cut off", error.status, str(error))
             channel.close(error)
         except Exception:
             log.exception("The connection from %s failed", channel.address)
@@ -128,7 +124,7 @@ class Dispatcher:
         return [c for c in self._connections if c.channel not in in_use and not c.channel.closed]
 
     def _make_room(self) -> None:
-        """Idle connections from one address must not keep the others out."""
+        """At the limit, close a connection without a session, from the address that has most of those."""
         if self.connection_count < self._limits.connections:
             return
         busy = ChannelError(Codes.BadTcpServerTooBusy, f"The limit is {self._limits.connections} connections")
@@ -156,10 +152,12 @@ class Dispatcher:
         if request.answered:
             return
         if request.is_over_limit or (request.stops and len(request.stops) == reader.operations):
+            # Its stops are under way and nothing else of it will run, so it need not queue.
             await self._take(connection, waiting)
         elif lane.has_room(reader.size):
             lane.add(partial(self._take, connection, waiting), reader.size)
             if lane.task and not connection.may_stop:
+                # No stop can follow, so the client's further requests may as well wait in its socket.
                 await asyncio.wait([lane.task])
         elif request.stops:
             request.is_over_limit = True
@@ -189,7 +187,7 @@ class Dispatcher:
             self._refuse(request, service, error.status)
 
     async def _take(self, connection: Connection, waiting: _Waiting) -> None:
-        """Decoding is done here rather than in the request's task, so that handlers start in order."""
+        """Decode a request and start its handler. Decoding in the handler's task would lose the order."""
         request, service, lane, size = waiting.request, waiting.service, waiting.lane, waiting.reader.size
         self._counters.requests += 1
         try:
@@ -201,7 +199,7 @@ class Dispatcher:
                     raise StatusError(Codes.BadServerTooBusy)
                 request.is_over_limit = True
             long_work = connection.long_work
-            if hasattr(request, "session"):
+            if request.has_session:
                 queues = request.session.queues
                 long_work = queues.long_changes if lane is connection.changes else queues.long_others
             parameters = waiting.parameters
@@ -215,10 +213,11 @@ class Dispatcher:
         if not request.answered:
             work = self._run(request, service, parameters, None if request.stops else long_work)
             request.work.append(connection.run(work, service.request_class, lane, size))
-            if hasattr(request, "session"):
+            if request.has_session:
                 request.session.requests[request] = request.cancel
 
     def _admit(self, request: Request, service: Service) -> None:
+        """Join the request to its session, if its service needs one. Raises StatusError."""
         if service.request_class in _DISCOVERY:
             return
         if self._settings.policies and request.channel.policy is None:
@@ -241,15 +240,10 @@ class Dispatcher:
         self._counters.requests_rejected += 1
         self._counters.requests_rejected_for_security += status in _SECURITY_REFUSALS
         if service and (status in _SECURITY_REFUSALS or service.request_class in _AUDITED):
-            party = (
-                party_of(request)
-                if hasattr(request, "session")
-                else Party("", request.channel.address, False)
-            )
             what = f"was refused a {service.request_class.__name__.removesuffix('Request')}"
             why = "this server needs SignAndEncrypt" if status == Codes.BadSecurityModeInsufficient else ""
             kind = _AUDITED.get(service.request_class, "AuditSecurityEventType")
-            self._audit.refusal(kind, party, what, status, why=why)
+            self._audit.refusal(kind, request.party, what, status, why)
 
     async def _run(
         self, request: Request, service: Service, parameters: Any, long_work: asyncio.Lock | None

@@ -43,12 +43,12 @@ class Operation:
 
     deed: Deed
     run: Callable[[Caller], Awaitable[Any]] | StatusError
-    """Or why it is refused."""
+    """What carries it out, or else why it is refused."""
     effect: Effect = Effect.CHANGES
     timeout: float | None = None
     outputs: Sequence[Argument] = ()
     once: Hashable = None
-    """A request may not have two items with the same."""
+    """If given, a later item of the request with an equal value here is refused."""
     outcome: Outcome = Outcome(Codes.BadInternalError)  # noqa: RUF009
     task: asyncio.Task[Any] | None = None
     has_begun: bool = False
@@ -85,7 +85,7 @@ class Operations:
         await paced_map(start, range(len(items)))
 
     async def run_all(self, request: Request, plan: Plan[Item], items: Sequence[Item]) -> list[Operation]:
-        """Each has its outcome. If the request is aborted, so are all of its items."""
+        """Returns each item's operation with its outcome. If the request is aborted, so are they all."""
         seen: set[Hashable] = set()
 
         def begin(index: int) -> Operation:
@@ -118,7 +118,7 @@ class Operations:
         try:
             self._start(request, operation, Order(request.place_of(index)))
         except StatusError as error:
-            self._audit.refused(operation.deed, error.status, str(error))
+            self._audit.refused_operation(operation.deed, error.status, str(error))
             operation.outcome = Outcome(error.status, str(error), (), getattr(error, "statuses", ()))
         return operation
 
@@ -158,7 +158,7 @@ class Operations:
         caller = Caller(session.user_name, session.role, deadline, session.id, order)
         operation.task = task = loop.create_task(carry_out(caller))
         if effect is not Effect.READS:
-            self._audit.intend(operation.deed)
+            self._audit.intent(operation.deed)
         timer = loop.call_at(deadline, task.cancel)
         task.add_done_callback(finish)
         request.work.append(task)
@@ -168,7 +168,7 @@ class Operations:
             quota.add(client)
 
     def _admit(self, request: Request, operation: Operation) -> float:
-        """Returns how long after its arrival it may take."""
+        """Returns the seconds that it may take from its arrival. Raises StatusError if there is no room."""
         session, limits, effect = request.session, self._limits, operation.effect
         if effect is Effect.STOPS:
             has_room = session.operations[effect] < limits.stops_per_session
@@ -183,22 +183,22 @@ class Operations:
             return operation.timeout or limits.default_deadline
         return min(request.patience, max(operation.timeout or 0, limits.longest_deadline))
 
-    def _record(self, operation: Operation, order: Order, why_left: str) -> None:
-        """The record of what goes on without its caller waits for the true outcome."""
+    def _record(self, operation: Operation, order: Order, why_cancelled: str) -> None:
+        """Audit the outcome. For work that goes on after its caller has left, that is done when it ends."""
 
         def record(outcome: Outcome) -> None:
             if operation.effect is Effect.READS:
-                self._audit.routine(operation.deed, outcome.status, outcome.message)
+                self._audit.reading_call(operation.deed, outcome.status, outcome.message)
             else:
-                self._audit.conclude(operation.deed, outcome.status, outcome.message, order.old)
+                self._audit.outcome(operation.deed, outcome.status, outcome.message, order.old)
 
         def record_late(work: asyncio.Future[Any]) -> None:
             self._going_on.discard(work)
-            outcome = _outcome_of(work, f"outcome unknown: {why_left}")
-            untold = "" if work.cancelled() else f"the client was not told: {why_left}"
+            outcome = _outcome_of(work, f"outcome unknown: {why_cancelled}")
+            untold = "" if work.cancelled() else f"the client was not told: {why_cancelled}"
             record(outcome._replace(message="; ".join(filter(None, (outcome.message, untold)))))
 
-        if why_left and order.goes_on:
+        if why_cancelled and order.goes_on:
             self._going_on.add(order.goes_on)
             order.goes_on.add_done_callback(record_late)
         else:
@@ -231,7 +231,7 @@ def _outcome_of(work: asyncio.Future[Any], if_cancelled: str) -> Outcome:
 
 
 def add_diagnostics(response: Any, request: Request, outcomes: Sequence[Outcome]) -> None:
-    """The messages, if the client asked. Encoded here: asyncua swaps the bits for text and locale."""
+    """Add the messages if the client asked, encoded here as asyncua swaps the bits for text and locale."""
     as_text = bool(request.header.ReturnDiagnostics & _WANTS_TEXT)
     as_info = bool(request.header.ReturnDiagnostics & _WANTS_ADDITIONAL_INFO)
     if not (as_text or as_info) or not any(outcome.message for outcome in outcomes):

@@ -10,15 +10,13 @@ from contextlib import nullcontext
 from asyncua import ua
 
 from opcua_bridge.ua.nodes.address_space import AddressSpace
-from opcua_bridge.ua.nodes.attributes import (
-    select_range,
-)
+from opcua_bridge.ua.nodes.attributes import select_range
 from opcua_bridge.ua.nodes.nodes import Source, StatusError, Variable
 from opcua_bridge.ua.nodes.readable import Readable, check_timestamps, find_readable, stamps_of
 from opcua_bridge.ua.nodes.variants import sample_encoder
 from opcua_bridge.ua.sessions.audit import Audit
 from opcua_bridge.ua.sessions.options import Limits
-from opcua_bridge.ua.sessions.request import Request, Service, party_of
+from opcua_bridge.ua.sessions.request import Request, Service
 from opcua_bridge.ua.stack.codec import build
 from opcua_bridge.ua.stack.pacing import paced_map
 
@@ -69,7 +67,7 @@ class ReadService:
             return encoded
 
         targets = await paced_map(find, parameters.NodesToRead)
-        self._audit.denied(party_of(request), "read", denied)
+        self._audit.denied(request.party, "read", denied)
         waited = await self._refresh(request, by_source, parameters.MaxAge / 1000)
         # One reply of a device can wake many reads, whose answers must not all be in memory at once.
         async with request.session.late_reads if waited else nullcontext():

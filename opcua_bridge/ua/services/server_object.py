@@ -1,7 +1,6 @@
 """The values under the Server object: status, capabilities, diagnostics and namespaces."""
 
 import dataclasses
-import time
 from collections.abc import Callable
 from datetime import UTC, datetime
 from functools import partial
@@ -51,7 +50,7 @@ class ServerStatus:
         return build(
             ua.ServerStatusDataType,
             StartTime=self.started,
-            CurrentTime=datetime.fromtimestamp(time.time(), UTC),
+            CurrentTime=datetime.now(UTC),
             State=self.state,
             BuildInfo=self.build_info,
             ShutdownReason=ua.LocalizedText("The bridge is being stopped" if stopping else None),
@@ -159,6 +158,4 @@ def _add_metadata(space: AddressSpace, index: int, uri: str, version: str, date:
         ("StaticNumericNodeIdRange", Ids.NumericRange, []),
         ("StaticStringNodeIdPattern", Ids.String, ""),
     ):
-        member = nodes.constant_property(owner.node_id, name, data_type, value)
-        space.add(member)
-        space.add_reference(owner.node_id, Ids.HasProperty, member.node_id, inverse=False)
+        space.add_property(owner.node_id, name, data_type, value)

@@ -9,8 +9,8 @@ from weakref import WeakValueDictionary
 
 from asyncua import ua
 
+from opcua_bridge.events import FieldValue
 from opcua_bridge.security import certificates, local
-from opcua_bridge.security.accounts import ANONYMOUS
 from opcua_bridge.security.identity import Identity
 from opcua_bridge.ua.nodes.nodes import StatusError
 from opcua_bridge.ua.services.discovery import Discovery
@@ -18,7 +18,7 @@ from opcua_bridge.ua.sessions.audit import Audit, Party, brief
 from opcua_bridge.ua.sessions.counters import Counters
 from opcua_bridge.ua.sessions.gate import Gate
 from opcua_bridge.ua.sessions.options import Limits
-from opcua_bridge.ua.sessions.request import Request, Service, party_of
+from opcua_bridge.ua.sessions.request import Request, Service
 from opcua_bridge.ua.sessions.session import ContinuationPoints, Queues, Session, User
 from opcua_bridge.ua.sessions.shares import COMMANDS, OPERATORS, VIEWERS, Client, Quota
 from opcua_bridge.ua.stack.codec import build
@@ -80,9 +80,8 @@ class Sessions:
         if session.user:
             self._quota.add(session.client, -1)
             party = Party(session.user.name, session.channel.address, True)
-            if session.user.name != ANONYMOUS or self._audit.allows_routine(party, what):
-                fields = {"SessionId": session.id.to_string()}
-                self._audit.record("AuditSessionEventType", party, what, fields=fields)
+            fields: dict[str, FieldValue] = {"SessionId": session.id.to_string()}
+            if self._audit.login_or_logout("AuditSessionEventType", party, what, fields):
                 log.debug("%s %s", party, what)
 
     async def _create(
@@ -138,7 +137,7 @@ class Sessions:
             raise StatusError(Codes.BadNonceInvalid, "its nonce is shorter than 32 bytes")
 
     def _limit_newcomers(self) -> None:
-        """Sessions that are not logged in have no user to charge. Whoever has made most of them gives way."""
+        """Limit the sessions that are not logged in. The application that has made most of them loses one."""
         waiting = [session for session in self if not session.user]
         if len(waiting) >= self._limits.sessions:
             counts = Counter(map(_origin, waiting))
@@ -149,14 +148,14 @@ class Sessions:
     def _charge(self, session: Session, user: User) -> None:
         """Count the session as this user's, or raise StatusError."""
         is_command = user.name.startswith(local.USER_PREFIX)
-        reach = COMMANDS if is_command else OPERATORS if user.role > Role.VIEWER else VIEWERS
-        if session.user and (session.client.user, session.client.reach) == (user.name, reach):
+        ceiling = COMMANDS if is_command else OPERATORS if user.role > Role.VIEWER else VIEWERS
+        if session.user and (session.client.user, session.client.ceiling) == (user.name, ceiling):
             return
-        client = Client(user.name, *_origin(session), reach)
+        client = Client(user.name, *_origin(session), ceiling)
         while not self._quota.allows(client):
-            left = [other for other in self if other.user and other.is_abandoned and other is not session]
-            left.sort(key=lambda s: (self._hub.has_subscriptions(s), not s.channel.closed, s.last_used))
-            freed = self._quota.to_free(client, ((other, other.client) for other in left))
+            abandoned = [s for s in self if s.user and s.is_abandoned and s is not session]
+            abandoned.sort(key=lambda s: (self._hub.has_subscriptions(s), not s.channel.closed, s.last_used))
+            freed = self._quota.to_free(client, ((other, other.client) for other in abandoned))
             if freed is None:
                 raise StatusError(Codes.BadTooManySessions, "this client has used up its share of sessions")
             self._counters.sessions_aborted += 1
@@ -194,10 +193,12 @@ class Sessions:
         request.join(session)
         what = f"{'came back' if moved else 'logged in'} as {user.role.name.lower()}"
         what += f" with '{brief(session.application_uri)}'"
-        fields = {"SessionId": session.id.to_string(), "SecureChannelId": str(request.channel.id)}
-        if user.name != ANONYMOUS or self._audit.allows_routine(party_of(request), what):
-            self._audit.record("AuditActivateSessionEventType", party_of(request), what, fields=fields)
-            log.info("%s %s", party_of(request), what)
+        fields: dict[str, FieldValue] = {
+            "SessionId": session.id.to_string(),
+            "SecureChannelId": str(request.channel.id),
+        }
+        if self._audit.login_or_logout("AuditActivateSessionEventType", request.party, what, fields):
+            log.info("%s %s", request.party, what)
         return ua.ActivateSessionResponse(
             Parameters=build(ua.ActivateSessionResult, ServerNonce=session.nonce)
         )

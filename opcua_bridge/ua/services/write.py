@@ -14,13 +14,12 @@ from opcua_bridge.ua.nodes.variants import BAD
 from opcua_bridge.ua.services.operations import Operation, Operations, add_diagnostics
 from opcua_bridge.ua.sessions.audit import HIDDEN, Deed, brief, label, recordable
 from opcua_bridge.ua.sessions.options import Limits
-from opcua_bridge.ua.sessions.request import Request, Service, party_of
+from opcua_bridge.ua.sessions.request import Request, Service
 from opcua_bridge.ua.sessions.session import Effect
 from opcua_bridge.ua.stack.codec import status_code
 from opcua_bridge.values import Role
 
 Codes = ua.StatusCodes
-_EVENT_TYPE = "AuditWriteUpdateEventType"
 
 
 class WriteService:
@@ -49,21 +48,20 @@ class WriteService:
         if node:
             fields["SourceNode"] = node.node_id.to_string()
         what = f"{brief(repr(new))} to {label(item.NodeId)}"
-        deed = Deed(
-            _EVENT_TYPE, party_of(request), ("write", "wrote"), what, fields, node.device if node else ""
-        )
+        device = node.device if node else ""
+        deed = Deed("AuditWriteUpdateEventType", request.party, fields, device, ("write", "wrote"), what)
         try:
             variable, value = self._check(node, item, request.session.role)
         except StatusError as error:
             return Operation(deed, error)
         effect = Effect.STOPS if variable.stops and variable.stops(value) else Effect.CHANGES
-        return Operation(deed, partial(variable.write, value), effect, variable.timeout)
+        return Operation(deed, partial(variable.write, value), effect)
 
     def _check(self, node: Node | None, item: ua.WriteValue, role: Role) -> tuple[Variable, Any]:
         if node is None:
             raise StatusError(Codes.BadNodeIdUnknown, "there is no such node")
         if item.AttributeId != ua.AttributeIds.Value or not isinstance(node, Variable):
-            attribute_of(self._space, node, item.AttributeId, role)
+            attribute_of(self._space, node, item.AttributeId, role)  # raises if the node lacks that attribute
             raise StatusError(Codes.BadNotWritable, "only values can be written")
         if node.write_role is None:
             raise StatusError(Codes.BadNotWritable, "it is read-only")

@@ -5,7 +5,7 @@ import logging
 import math
 import os
 import time
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -13,6 +13,7 @@ from asyncua import ua
 
 from opcua_bridge.events import Event, EventBus, FieldValue
 from opcua_bridge.files.problems import printable
+from opcua_bridge.security.accounts import ANONYMOUS
 from opcua_bridge.ua.nodes.conversion import shortest
 from opcua_bridge.ua.nodes.nodes import DEVICES_NAMESPACE
 from opcua_bridge.ua.nodes.variants import BAD
@@ -25,10 +26,11 @@ HIDDEN = "(secret)"
 REFUSAL_BURST = 200
 SECONDS_PER_REFUSAL = 10.0
 ROUTINE = (1000, 1.0)
-"""The burst, and the seconds per record after it."""
+"""How many routine records may come in a burst, and the seconds per record after that."""
 SUMMARY_PERIOD = 60.0
 _MAX_TEXT = 16 * 1024
 _MAX_REFUSED_TEXT = 300
+_MAX_BRIEF = 100
 
 
 class Party(NamedTuple):
@@ -44,19 +46,20 @@ class Party(NamedTuple):
 
 @dataclass(eq=False)
 class Deed:
-    """A write or call, as its records tell it."""
+    """Something that a client did or tried, as its audit records tell it."""
 
     kind: str
+    """The name of the event type."""
     party: Party
-    verbs: tuple[str, str]
-    """Such as "write" and "wrote"."""
-    what: str
-    fields: dict[str, FieldValue]
-    device: str
+    fields: dict[str, FieldValue] = field(default_factory=dict)
+    device: str = ""
+    verbs: tuple[str, str] = ("", "")
+    """Of a write or call, such as "write" and "wrote". `what` follows them in a message."""
+    what: str = ""
     started: float = field(default_factory=time.time)
     id: bytes = field(default_factory=lambda: os.urandom(16))
 
-    def told(self, verb: str) -> str:
+    def phrase(self, verb: str) -> str:
         old = self.fields.get("OldValue")
         return f"{verb} {self.what}" + ("" if old is None else f", which was {brief(repr(old))}")
 
@@ -89,6 +92,8 @@ class _Allowance:
 
 
 class Audit:
+    """Emits the audit events. Each `what` completes a sentence about the party, such as "logged in"."""
+
     def __init__(
         self, events: EventBus, clock: Callable[[], float] = time.monotonic, wait: float = 1
     ) -> None:
@@ -99,38 +104,8 @@ class Audit:
         self._durability = Durability(wait)
         self._allowances: dict[tuple[str, str], _Allowance] = {}
 
-    def _allows(self, subject: str, rate: tuple[int, float], party: Party, message: str) -> bool:
-        """Each user has an allowance, and strangers share one, so that a flood hides no other's records."""
-        key = subject, party.user if party.logged_in else ""
-        if key not in self._allowances:
-            self._allowances[key] = _Allowance(subject, *rate, self._clock())
-        return self._allowances[key].take(self._clock(), message)
-
-    def allows_routine(self, party: Party, what: str, status: int = 0) -> bool:
-        """Whether to record something that changes nothing and that a viewer can repeat without end.
-
-        A flood of those would push the plant's values, and the records that matter, out of the history.
-        """
-        subject = "calls that only read, or anonymous logins and logouts,"
-        return self._allows(subject, ROUTINE, party, _message(party, what, status, ""))
-
-    def record(
-        self,
-        kind: str,
-        party: Party,
-        what: str,
-        status: int = 0,
-        *,
-        fields: Mapping[str, FieldValue] | None = None,
-        device: str = "",
-        why: str = "",
-    ) -> None:
-        """`what` completes a sentence about the party, such as "logged in"."""
-        deed = Deed(kind, party, ("", ""), "", dict(fields or {}), device)
-        self._events.emit(self._event(deed, what, status, why))
-
     def notice(self, kind: str, message: str, *, ok: bool = True) -> None:
-        """Something that no client did."""
+        """Record something that no client did."""
         fields: dict[str, FieldValue] = {
             "ActionTimeStamp": time.time(),
             "Status": ok,
@@ -138,65 +113,44 @@ class Audit:
         }
         self._events.emit(Event(kind, "", message, 100 if ok else 700, fields))
 
-    def intend(self, deed: Deed) -> None:
-        """Store what is about to be done. Clients get only the outcome, which takes this record's place."""
+    def login_or_logout(self, kind: str, party: Party, what: str, fields: dict[str, FieldValue]) -> bool:
+        """Returns whether it was recorded: a flood of anonymous ones is only counted."""
+        is_recorded = party.user != ANONYMOUS or self._allows_routine(party, what, 0)
+        if is_recorded:
+            self._events.emit(self._event(Deed(kind, party, fields), what, 0, ""))
+        return is_recorded
+
+    def intent(self, deed: Deed) -> None:
+        """Store the change that is about to be made. Clients get only the outcome, which replaces this."""
         if self.store:
             why = "outcome unknown: under way, or the bridge ended first"
-            what = deed.told(f"asked to {deed.verbs[0]}")
+            what = deed.phrase(f"asked to {deed.verbs[0]}")
             self.store.record_intent(self._event(deed, what, ua.StatusCodes.BadWaitingForResponse, why))
-            self._durability.hurry(self.store)
+            self._durability.request_flush(self.store)
 
-    def conclude(self, deed: Deed, status: int, why: str, old: FieldValue) -> None:
-        """`old` is what the device held just before, if it was read."""
+    def outcome(self, deed: Deed, status: int, why: str, old: FieldValue) -> None:
+        """How a change ended. `old` is what the device held just before, if that was read."""
         if old is not None and deed.fields.get("OldValue", HIDDEN) != HIDDEN:
             deed.fields["OldValue"] = recordable(old)
-        self._events.emit(self._event(deed, deed.told(deed.verbs[1]), status, why))
+        self._events.emit(self._event(deed, deed.phrase(deed.verbs[1]), status, why))
         if self.store:
-            self._durability.hurry(self.store)
+            self._durability.request_flush(self.store)
 
     async def stored(self) -> None:
         """Wait until the intents and outcomes so far are on disk, unless the disk fails or is slow."""
         await self._durability.wait()
 
-    def routine(self, deed: Deed, status: int, why: str) -> None:
-        what = deed.told(deed.verbs[1])
-        if self.allows_routine(deed.party, what, status):
+    def reading_call(self, deed: Deed, status: int, why: str) -> None:
+        """How a call that changes nothing ended. A flood of them is only counted."""
+        what = deed.phrase(deed.verbs[1])
+        if self._allows_routine(deed.party, what, status):
             self._events.emit(self._event(deed, what, status, why))
 
-    def refused(self, deed: Deed, status: int, why: str) -> None:
-        what = deed.told(f"tried to {deed.verbs[0]}")
-        self.refusal(deed.kind, deed.party, what, status, fields=deed.fields, device=deed.device, why=why)
+    def refused_operation(self, deed: Deed, status: int, why: str) -> None:
+        self._refuse(deed, deed.phrase(f"tried to {deed.verbs[0]}"), status, why)
 
-    def _event(self, deed: Deed, what: str, status: int, why: str) -> Event:
-        fields: dict[str, FieldValue] = {
-            "ActionTimeStamp": deed.started,
-            "Status": not status & BAD,
-            "StatusCodeId": int(status),
-            "ServerId": self.server_uri,
-            "ClientAuditEntryId": brief(deed.party.entry_id),
-            "ClientUserId": brief(deed.party.user),
-            **deed.fields,
-        }
-        message = _message(deed.party, what, status, why)
-        return Event(deed.kind, deed.device, message, 500 if status & BAD else 100, fields, id=deed.id)
-
-    def refusal(
-        self,
-        kind: str,
-        party: Party,
-        what: str,
-        status: int,
-        *,
-        fields: Mapping[str, FieldValue] | None = None,
-        device: str = "",
-        why: str = "",
-    ) -> None:
-        """What the server itself turned down. Anyone can cause these, so a flood is only counted."""
-        message = _message(party, what, status, why)
-        if self._allows("refusals", (REFUSAL_BURST, SECONDS_PER_REFUSAL), party, message):
-            short = {k: v[:_MAX_REFUSED_TEXT] if isinstance(v, str) else v for k, v in (fields or {}).items()}
-            self.record(kind, party, what, status, fields=short, device=device, why=why)
-            log.log(logging.INFO if party.logged_in else logging.WARNING, message)
+    def refusal(self, kind: str, party: Party, what: str, status: int, why: str = "") -> None:
+        self._refuse(Deed(kind, party), what, status, why)
 
     def denied(self, party: Party, verb: str, nodes: Sequence[ua.NodeId]) -> None:
         """One record for all the nodes of a request, if any, that its role may not see."""
@@ -216,16 +170,54 @@ class Audit:
         self.summarise(at_once=True)
         self._durability.close()
 
+    def _refuse(self, deed: Deed, what: str, status: int, why: str) -> None:
+        """Anyone can make the server turn something down, so a flood of refusals is only counted."""
+        message = _message(deed.party, what, status, why)
+        if self._allows("refusals", (REFUSAL_BURST, SECONDS_PER_REFUSAL), deed.party, message):
+            deed.fields = {
+                k: v[:_MAX_REFUSED_TEXT] if isinstance(v, str) else v for k, v in deed.fields.items()
+            }
+            self._events.emit(self._event(deed, what, status, why))
+            log.log(logging.INFO if deed.party.logged_in else logging.WARNING, message)
+
+    def _allows_routine(self, party: Party, what: str, status: int) -> bool:
+        """Whether to record something that changes nothing and that a viewer can repeat without end.
+
+        A flood of those would push the plant's values, and the records that matter, out of the history.
+        """
+        subject = "calls that only read, or anonymous logins and logouts,"
+        return self._allows(subject, ROUTINE, party, _message(party, what, status, ""))
+
+    def _allows(self, subject: str, rate: tuple[int, float], party: Party, message: str) -> bool:
+        """Each user has an allowance, and strangers share one, so that a flood hides no other's records."""
+        key = subject, party.user if party.logged_in else ""
+        if key not in self._allowances:
+            self._allowances[key] = _Allowance(subject, *rate, self._clock())
+        return self._allowances[key].take(self._clock(), message)
+
+    def _event(self, deed: Deed, what: str, status: int, why: str) -> Event:
+        fields: dict[str, FieldValue] = {
+            "ActionTimeStamp": deed.started,
+            "Status": not status & BAD,
+            "StatusCodeId": int(status),
+            "ServerId": self.server_uri,
+            "ClientAuditEntryId": brief(deed.party.entry_id),
+            "ClientUserId": brief(deed.party.user),
+            **deed.fields,
+        }
+        message = _message(deed.party, what, status, why)
+        return Event(deed.kind, deed.device, message, 500 if status & BAD else 100, fields, id=deed.id)
+
 
 def _message(party: Party, what: str, status: int, why: str) -> str:
     reason = f" ({printable(why[:_MAX_REFUSED_TEXT])})" if why else ""
     return f"{party} {what}: {status_code(status).name}{reason}"
 
 
-def brief(text: object, length: int = 100) -> str:
-    """A client's text, fit for a message."""
+def brief(text: object) -> str:
+    """A client's text, short and printable enough for a message."""
     whole = str(text or "")
-    return printable(whole[:length]) + ("..." if len(whole) > length else "")
+    return printable(whole[:_MAX_BRIEF]) + ("..." if len(whole) > _MAX_BRIEF else "")
 
 
 def label(node_id: ua.NodeId) -> str:

@@ -20,7 +20,7 @@ class Store(Protocol):
 
 
 class Durability:
-    """One flush serves all who wait for it. They go on in the order in which they came."""
+    """Flushes the store once for all who wait, and then wakes them in the order in which they came."""
 
     def __init__(self, patience: float) -> None:
         self._patience = patience
@@ -29,13 +29,13 @@ class Durability:
         self._worker: asyncio.Task[None] | None = None
         self._flush: asyncio.Task[None] | None = None
 
-    def hurry(self, store: Store) -> None:
+    def request_flush(self, store: Store) -> None:
         self._is_due = True
         if self._worker is None:
             self._worker = asyncio.create_task(self._work(store))
 
     async def wait(self) -> None:
-        """Until all that was hurried so far is stored, or the store has failed or taken too long."""
+        """Return once every flush requested so far is done, or the store has failed or taken too long."""
         if self._worker:
             self._waiting.append(turn := asyncio.get_running_loop().create_future())
             await turn

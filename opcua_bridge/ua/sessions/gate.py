@@ -42,7 +42,7 @@ class Gate:
         self._trust_store.make_folders()
         self._accounts, self._trust = self._account_file.load(), self._trust_store.load()
         self._warnings: list[str] = []
-        self._trouble = ""
+        self._file_problem = ""
         self._late_read: asyncio.Task[None] | None = None
         self._throttle = LoginThrottle()
         self._hashing, self._reading, self._keeping = asyncio.Lock(), asyncio.Lock(), asyncio.Lock()
@@ -59,17 +59,19 @@ class Gate:
         wanted = self.credentials._replace(endpoint=endpoint)
         self.credentials = local.publish_credentials(self._trust_store.state_dir, wanted, self._identity)
 
-    async def news(self) -> list[Event]:
-        """The audit events of changes to accounts and trust. It also logs what is amiss with the trust."""
+    def log_new_warnings(self) -> None:
         warnings = self._trust.warnings(datetime.now(UTC))
         for warning in warnings:
             if warning not in self._warnings:
                 log.warning(warning)
         self._warnings = warnings
+
+    async def access_changes(self) -> list[Event]:
+        """The audit events for what has changed in accounts and trust since the last call."""
         return await asyncio.to_thread(self._changes.collect)
 
     async def reload(self) -> None:
-        """While the disk hangs, what was read last holds: an operator must still get in to stop a furnace."""
+        """Read accounts and trust again. If the disk hangs, the last reading holds, so that stops get in."""
         if self._late_read is None or self._late_read.done():
             read = asyncio.create_task(self._read_files())
             if not (await asyncio.wait([read], timeout=DISK_WAIT))[0]:
@@ -78,17 +80,17 @@ class Gate:
     async def _read_files(self) -> None:
         """While a file cannot be read, those who are in stay in, and no account can log in."""
         async with self._reading:
-            trouble = ""
+            problem = ""
             try:
                 self._trust = await asyncio.to_thread(self._trust_store.load)
                 self._accounts = await asyncio.to_thread(self._account_file.load)
             except InputError as error:
-                trouble = str(error)
-            if trouble and trouble != self._trouble:
-                log.error("%s. No account can log in until that is mended", trouble)
-            elif self._trouble and not trouble:
+                problem = str(error)
+            if problem and problem != self._file_problem:
+                log.error("%s. No account can log in until that is mended", problem)
+            elif self._file_problem and not problem:
                 log.info("Accounts and trusted certificates can be read again")
-            self._trouble = trouble
+            self._file_problem = problem
 
     def _is_local(self, certificate: x509.Certificate) -> bool:
         return certificates.der(certificate) == self.credentials.certificate
@@ -103,9 +105,10 @@ class Gate:
         return None
 
     async def admit(self, channel: Channel, certificate: x509.Certificate) -> None:
+        """Raises RecordedRefusal unless the certificate is trusted."""
         if self._is_local(certificate):
             return
-        # A stop may be next in line behind a renewal, so that goes by what was read within the last second.
+        # A renewal goes by the last reading of the files, as a stop may be next in line behind it.
         if channel.certificate is None:
             await self.reload()
         refusal = self._trust.refusal(certificate, channel.issuers)
@@ -152,7 +155,7 @@ class Gate:
                     Codes.BadUserAccessDenied, f"too many failures; blocked for {wait:.0f} s more"
                 )
             await self.reload()
-            if self._trouble:
+            if self._file_problem:
                 raise StatusError(Codes.BadUserAccessDenied, "the accounts cannot be read")
             account = self._accounts.get(name)
             check = asyncio.ensure_future(asyncio.to_thread(password_matches, account, password))
@@ -171,4 +174,4 @@ class Gate:
 
 
 class RecordedRefusal(ChannelError):
-    """It already has its audit event."""
+    """A refusal whose audit event has been emitted already."""

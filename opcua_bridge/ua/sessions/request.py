@@ -20,22 +20,22 @@ _RESPONSE_START = struct.Struct("<BxHqIIxi3x")
 
 class Request:
     session: Session
-    """Not set for discovery and CreateSession."""
+    """Set by `join`, which is never called for discovery and CreateSession."""
 
     def __init__(self, channel: Channel, request_id: int, header: ua.RequestHeader, arrival: int) -> None:
         self.channel = channel
         self.header = header
         self.arrived = asyncio.get_running_loop().time()
         self.max_response_bytes = channel.max_response_bytes
-        self.answered = False
+        self.has_session = self.answered = False
         self.work: list[asyncio.Task[Any]] = []
-        """What is cancelled if it is aborted."""
+        """The tasks that `cancel` ends."""
         self.stops: dict[int, Any] = {}
-        """By index, the items that were started ahead of their turn."""
+        """The operations that stop a device, by index. They were started ahead of their turn."""
         self.first_stop: tuple[int, int] | None = None
         """The index of the first of those, and the arrival that it was given."""
         self.is_over_limit = False
-        """It would have been refused, but for its stops."""
+        """It exceeds a limit, so only its stops are carried out."""
         self._id, self._place = request_id, (arrival, next_arrival())
 
     def place_of(self, index: int) -> tuple[int, ...]:
@@ -49,8 +49,15 @@ class Request:
             task.cancel()
 
     def join(self, session: Session) -> None:
-        self.session = session
+        self.session, self.has_session = session, True
         self.max_response_bytes = min(self.max_response_bytes, session.max_response_bytes)
+
+    @property
+    def party(self) -> Party:
+        """Who sent it, for the audit."""
+        if not self.has_session:
+            return Party("", self.channel.address, logged_in=False)
+        return Party(self.session.user_name, self.channel.address, True, self.header.AuditEntryId)
 
     @property
     def patience(self) -> float | None:
@@ -59,7 +66,7 @@ class Request:
         return hint - min(hint / 10, 0.5) if hint else None
 
     def send(self, message: bytes) -> None:
-        """Only the first answer counts."""
+        """Answer with an encoded response, unless the request has been answered already."""
         if len(message) > self.max_response_bytes:
             self.fail(ua.StatusCodes.BadResponseTooLarge)
         else:
@@ -79,13 +86,9 @@ class Request:
         if not self.answered:
             self.answered = True
             self.stops.clear()
-            if hasattr(self, "session"):
+            if self.has_session:
                 self.session.requests.pop(self, None)
             self.channel.send(self._id, message)
-
-
-def party_of(request: Request) -> Party:
-    return Party(request.session.user_name, request.channel.address, True, request.header.AuditEntryId)
 
 
 Handler = Callable[[Request, Any], Awaitable[Any]]
@@ -99,6 +102,6 @@ class Service(NamedTuple):
     request_class: type
     handler: Handler
     max_operations: int | None = None
-    """For a request that ends in a list of operations, which then may not be empty either."""
+    """Given if the request ends in a list of operations: the most that it may have. It needs at least one."""
     start_stops: Handler | None = None
     """Starts the stops among those operations, before the request's turn has come."""

@@ -6,8 +6,7 @@ import secrets
 import time
 import uuid
 from collections import Counter
-from collections.abc import AsyncIterator, Callable
-from contextlib import asynccontextmanager
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from enum import Enum, auto
 from typing import Any, NamedTuple, Protocol
@@ -34,7 +33,7 @@ class User(NamedTuple):
 
 
 class Effect(Enum):
-    """What a write or call does. Each kind has limits of its own, so that none crowds out the next."""
+    """What a write or call does. Each kind has limits of its own, so that none crowds out another."""
 
     READS = auto()
     CHANGES = auto()
@@ -50,7 +49,7 @@ class Pending(Protocol):
 
 
 class Queues:
-    """Shared by all the sessions of one client, so that opening more of them gains it no more turns."""
+    """Where a client's long work waits. Its sessions share them, so that it gains nothing by opening more."""
 
     def __init__(self) -> None:
         self.long_changes, self.long_others = asyncio.Lock(), asyncio.Lock()
@@ -59,7 +58,7 @@ class Queues:
 
 @dataclass(frozen=True, eq=False)
 class Bulk:
-    """Something large, such as an event filter, that the continuation points of one request share."""
+    """The memory that the continuation points of one request hold together, as for an event filter."""
 
     size: int
 
@@ -67,11 +66,12 @@ class Bulk:
 class _Point(NamedTuple):
     state: Any
     request: str | None
+    """The name of the task that made it, which tells one request from another."""
     bulk: Bulk | None
 
 
 class ContinuationPoints:
-    """Where the unfinished results of a session go on."""
+    """The points from which a session can resume its unfinished results."""
 
     def __init__(self, limits: Limits) -> None:
         self._limits = limits
@@ -94,6 +94,7 @@ class ContinuationPoints:
         return point
 
     def _shed_bulk(self) -> None:
+        """Keep the newest points that fit the limit of memory."""
         room = self._limits.continuation_bytes
         for bulk in dict.fromkeys(point.bulk for point in reversed(self._points.values()) if point.bulk):
             room -= bulk.size
@@ -129,27 +130,22 @@ class Session:
     user: User | None = None
     """None until it is activated."""
     client: Client = field(init=False)
-    """Set with `user`, and so are `queues`."""
+    """Whose shares it uses. This and `queues` are set at the login."""
     queues: Queues = field(default_factory=Queues)
     activating: bool = False
     last_used: float = field(default_factory=time.monotonic)
     requests: dict[Pending, Callable[[], object]] = field(default_factory=dict)
-    """Those that are not answered yet, each with what stops it."""
+    """Those that are not answered yet, each with the function that cancels it."""
     operation_order: asyncio.Lock = field(default_factory=asyncio.Lock)
+    """Held while a request starts its operations, so that they start in their order of arrival."""
     operations: Counter[Effect] = field(default_factory=Counter)
     late_reads: asyncio.Lock = field(default_factory=asyncio.Lock)
-    _history_read: asyncio.Lock = field(default_factory=asyncio.Lock)
-
-    @property
-    @asynccontextmanager
-    async def history_reads(self) -> AsyncIterator[None]:
-        """A turn at the store's few threads: one for a session, and two for a client."""
-        async with self._history_read, self.queues.history_reads:
-            yield
+    """Held by a Read that has waited for a device, while it builds its answer."""
+    history_read: asyncio.Lock = field(default_factory=asyncio.Lock)
 
     @property
     def is_abandoned(self) -> bool:
-        """It may be freed before its timeout, if room is short."""
+        """Whether its client seems gone. It may then be ended before its timeout, if room is short."""
         is_silent = not self.requests and time.monotonic() - self.last_used > _SILENCE_OF_ABANDONED
         return is_silent or self.channel.closed
 

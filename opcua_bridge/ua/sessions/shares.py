@@ -11,7 +11,7 @@ from typing import NamedTuple, TypeVar
 Thing = TypeVar("Thing")
 
 VIEWERS, OPERATORS, COMMANDS = 2.0, 2.5, 3.0
-"""How far each may fill the server, in multiples of one client's limit. The rest is kept for the next."""
+"""How full each kind of client may make the server, in multiples of one client's limit."""
 _APPLICATIONS_PER_USER = 3
 
 
@@ -19,8 +19,8 @@ class Client(NamedTuple):
     user: str
     application: str
     address: str
-    reach: float
-    """One of the three above."""
+    ceiling: float
+    """VIEWERS, OPERATORS or COMMANDS."""
 
 
 class Quota:
@@ -32,7 +32,7 @@ class Quota:
         """By client, and by user."""
 
     def allows(self, client: Client, amount: int = 1) -> bool:
-        free = self.limit * client.reach - self.used
+        free = self.limit * client.ceiling - self.used
         return (
             self._held[client] + amount <= min(self.limit, free)
             and self._held[client.user] + amount <= free * _APPLICATIONS_PER_USER
@@ -47,9 +47,9 @@ class Quota:
                 del self._held[key]
 
     def to_free(self, client: Client, abandoned: Iterable[tuple[Thing, Client]]) -> Thing | None:
-        """What makes room for a client: its own leavings first, then those of whoever holds more than it.
+        """Which abandoned thing to free for a client: its own, or else one of a client that holds more.
 
-        Among equals, the first. A leaker thus never takes what a modest client left during a short break.
+        A leaker thus never takes what a modest client left during a short break. Of equals, the first goes.
         """
         held = self._held
         others_help = held[client] < self.limit

@@ -52,7 +52,7 @@ class ChannelError(Exception):
 class ChannelSettings(NamedTuple):
     identity: Identity
     policies: Sequence[Policy]
-    """Besides None, which discovery always needs."""
+    """Those offered besides the policy None, which is always open for discovery."""
     admit: Callable[["Channel", x509.Certificate], Awaitable[None]]
     """Raises ChannelError unless the client, which has proved that it holds the key, is trusted."""
     max_request_bytes: int
@@ -67,11 +67,11 @@ class Message(NamedTuple):
     request_id: int
     body: bytes
     arrival: int
-    """From `next_arrival`, and never later than its first byte came."""
+    """From `next_arrival`, taken no later than when its first byte came."""
 
 
 class _Intake(asyncio.StreamReader):
-    """Knows since when its bytes have waited."""
+    """A reader that counts its unread bytes, and notes the `next_arrival` at which the oldest came."""
 
     unread = 0
     since: int | None = None
@@ -135,7 +135,7 @@ class Channel:
         self._limits.max_message_size = self._settings.max_request_bytes
 
     async def receive(self) -> Message | None:
-        """The next request; None when the client has gone. Raises why it was cut off."""
+        """The next request; None when the client has gone. Raises ChannelError if we cut it off."""
         reader = self._reader
         try:
             while not self.closed:
@@ -174,7 +174,7 @@ class Channel:
             self._writer.write(self._secure.message_to_binary(body, kind, request_id))
 
     def close(self, error: ChannelError | None = None) -> None:
-        """What is still unsent gets a moment to leave."""
+        """Send the error, if any, and close. What is still unsent gets a second to leave."""
         if self.closed:
             return
         if error:

@@ -1,8 +1,8 @@
-"""Service messages to and from bytes: in slices, and safe against sizes that a client makes up."""
+"""Encodes and decodes service messages in slices of time, safe against sizes that a client makes up."""
 
 import dataclasses
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from functools import cache
 from typing import Any, NamedTuple, TypeVar, get_args, get_origin
 
@@ -35,7 +35,7 @@ class DecodingError(Exception):
 
 
 def build(kind: type[Structure], **fields: Any) -> Structure:
-    """asyncua declares fields as its own subclasses of int and str, yet works with plain ones."""
+    """Make a structure unchecked by mypy: asyncua declares its own int and str, yet works with plain ones."""
     return kind(**fields)
 
 
@@ -43,8 +43,16 @@ def status_code(code: int) -> ua.StatusCode:
     return build(ua.StatusCode, value=code)
 
 
+def encode_array(elements: Sequence[bytes]) -> bytes:
+    """An array of elements that are encoded already."""
+    return b"".join([len(elements).to_bytes(4, "little"), *elements])
+
+
 class _CheckedBuffer(Buffer):
-    """The stock buffer steps backwards on a negative length, so a few bytes can be decoded for ever."""
+    """Refuses a negative length, on which the stock buffer steps backwards and can decode for ever.
+
+    `budget` holds the number of fields that may still be read. It is a list so that copies share it.
+    """
 
     def __init__(self, data: bytes, start: int = 0, size: int = -1, budget: list[int] | None = None) -> None:
         super().__init__(data, start, size)
@@ -66,7 +74,7 @@ class _CheckedBuffer(Buffer):
 
 
 def _guard_variant_arrays() -> None:
-    """Two kinds of array take memory for elements that the message does not hold. asyncua has no hook."""
+    """Patch asyncua to refuse two kinds of array that take memory for elements which the message lacks."""
     stock_array, stock_reshape = ua_binary.unpack_uatype_array, ua_binary._reshape
 
     def unpack_array(vtype: ua.VariantType, data: Any) -> list[Any] | None:
@@ -146,10 +154,10 @@ class RequestReader:
         self._rest = body[len(body) - self.size :]
         self._buffer = _CheckedBuffer(self._rest)
         self.operations = 0
-        """How many it has, once `parameters` has decoded them."""
+        """How many operations the request has, once `parameters` has decoded them."""
 
     def mentions(self, names: Iterable[str]) -> bool:
-        """Whether one of these stands anywhere in it, which is far quicker to find out than to decode it."""
+        """Whether one of these names is anywhere in the request. Searching is far quicker than decoding."""
         return any(name.encode() in self._rest for name in names)
 
     async def parameters(self, request_class: type, max_operations: int | None) -> Any:
@@ -186,8 +194,7 @@ async def encode_response(response: Any) -> bytes:
         if field.name == "Parameters":
             parts.append(await encode_response(value))
         elif field.name in ("Results", "DiagnosticInfos"):
-            parts.append(len(value).to_bytes(4, "little"))
-            parts += await paced_map(_element_encoder(field.element), value)
+            parts.append(encode_array(await paced_map(_element_encoder(field.element), value)))
         else:
             parts.append(ua_binary.field_serializer(field.type, False, kind)(value))
     return b"".join(parts)

@@ -18,12 +18,13 @@ _long_work: ContextVar[asyncio.Lock | None] = ContextVar("long_work", default=No
 
 
 class Pacer:
-    """Cuts work into slices, one for each turn of the loop.
+    """Cuts long work into slices, one for each turn of the event loop.
 
-    When the processor is short, turns grow long, and a fixed slice would leave clients next to nothing. So
-    the slices of a turn grow with it, to a third of the time between them.
+    A slice normally lasts `SLICE`. When the processor is short, the other work in each turn takes long, and
+    would leave clients next to nothing. So the slices then grow, until together they have a third of a turn.
     """
 
+    # Of all pacers together.
     _slices: ClassVar[int] = 0
     _sliced_time: ClassVar[float] = 0.0
     _latest_length: ClassVar[float] = SLICE
@@ -31,29 +32,29 @@ class Pacer:
     def __init__(self) -> None:
         self.length = SLICE
         self._start = perf_counter()
-        self._left = (0.0, 0)
+        self._other_time_at_end, self._slices_at_end = 0.0, 0
         self._fair = Pacer._latest_length
 
     @property
     def is_over(self) -> bool:
         return perf_counter() > self._start + self.length
 
-    def leave(self) -> None:
+    def end_slice(self) -> None:
         Pacer._slices += 1
         Pacer._sliced_time += perf_counter() - self._start
-        self._left = process_time() - Pacer._sliced_time, Pacer._slices
+        self._other_time_at_end, self._slices_at_end = process_time() - Pacer._sliced_time, Pacer._slices
 
-    def resume(self) -> None:
-        other_work = process_time() - Pacer._sliced_time - self._left[0]
-        before, self._fair = self._fair, other_work / 2 / (Pacer._slices - self._left[1] + 1)
-        # One long turn, as for collecting garbage, is no shortage.
+    def begin_slice(self) -> None:
+        other_work = process_time() - Pacer._sliced_time - self._other_time_at_end
+        before, self._fair = self._fair, other_work / 2 / (Pacer._slices - self._slices_at_end + 1)
+        # It takes two long turns in a row, as a single one may be just a collection of garbage.
         self.length = Pacer._latest_length = min(max(min(before, self._fair), SLICE), _LONGEST_SLICE)
         self._start = perf_counter()
 
     async def pause(self) -> None:
-        self.leave()
+        self.end_slice()
         await asyncio.sleep(0)
-        self.resume()
+        self.begin_slice()
 
 
 def queue_long_work(lock: asyncio.Lock | None) -> None:
@@ -75,10 +76,10 @@ async def paced_map(work: Callable[[Item], Result], items: Iterable[Item]) -> li
         results.append(work(item))
     else:
         return results
-    pacer.leave()
+    pacer.end_slice()
     async with _long_work.get() or nullcontext():
         await asyncio.sleep(0)
-        pacer.resume()
+        pacer.begin_slice()
         for item in rest:
             if pacer.is_over:
                 await pacer.pause()

@@ -9,34 +9,26 @@ from asyncua import ua
 from opcua_bridge.events import Event
 from opcua_bridge.ua.events.filter import EventFilter
 from opcua_bridge.ua.nodes.nodes import Object, StatusError
-from opcua_bridge.ua.stack.codec import encode_variant
+from opcua_bridge.ua.stack.codec import encode_array, encode_variant
 from opcua_bridge.ua.subscriptions.item import Mode, MonitoredItem, Outbox, has_no_filter
 
 log = logging.getLogger(__name__)
 Codes = ua.StatusCodes
 
 DEFAULT_QUEUE_SIZE = 1000
-_OVERFLOW, _REFRESH_START, _REFRESH_END = (
-    "EventQueueOverflowEventType",
-    "RefreshStartEventType",
-    "RefreshEndEventType",
-)
-
-
-def refresh_markers() -> tuple[Event, Event]:
-    return Event(_REFRESH_START, "", "Refresh starts", 1), Event(_REFRESH_END, "", "Refresh ends", 1)
+_OVERFLOW = "EventQueueOverflowEventType"
 
 
 class EventItem(MonitoredItem):
-    __slots__ = ("_may_weigh", "_refresh_entries", "filter", "notifier")
+    __slots__ = ("_has_room", "_refresh_entries", "filter", "notifier")
     filter: EventFilter
 
     def __init__(
-        self, outbox: Outbox, item_id: int, notifier: Object, may_weigh: Callable[["EventItem", int], bool]
+        self, outbox: Outbox, item_id: int, notifier: Object, has_room: Callable[["EventItem", int], bool]
     ) -> None:
-        """`may_weigh` says whether the item may have a filter of some weight."""
+        """`has_room` says whether the item may have a filter of a given weight."""
         super().__init__(outbox, item_id)
-        self.notifier, self._may_weigh = notifier, may_weigh
+        self.notifier, self._has_room = notifier, has_room
         self._refresh_entries = 0
         """The length of the queue up to the end of a refresh. That part is never discarded."""
 
@@ -51,7 +43,7 @@ class EventItem(MonitoredItem):
             raise StatusError(Codes.BadMonitoredItemFilterInvalid if missing else Codes.BadFilterNotAllowed)
         sampling = self.outbox.sampling
         event_filter = EventFilter(sampling.space, given, self.outbox.role)
-        if not self._may_weigh(self, event_filter.weight):
+        if not self._has_room(self, event_filter.weight):
             raise StatusError(Codes.BadQueryTooComplex)
         self.filter = event_filter
         self.handle = parameters.ClientHandle.to_bytes(4, "little")
@@ -101,8 +93,7 @@ class EventItem(MonitoredItem):
         self._refresh_entries = max(self._refresh_entries - count, 0)
 
     def _encode(self, entry: Event) -> bytes:
-        fields = self.filter.select(entry)
-        return b"".join([self.handle, len(fields).to_bytes(4, "little"), *map(_encode_field, fields)])
+        return self.handle + encode_array([_encode_field(field) for field in self.filter.select(entry)])
 
 
 def _encode_field(field: ua.Variant) -> bytes:

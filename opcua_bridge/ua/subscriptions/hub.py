@@ -5,7 +5,7 @@ import contextlib
 import itertools
 import logging
 import secrets
-from collections.abc import Callable, Coroutine
+from collections.abc import Callable
 from typing import Any
 
 from asyncua import ua
@@ -64,7 +64,7 @@ class SubscriptionHub:
         subscription = publisher.subscriptions.get(subscription_id) if publisher else None
         if subscription is None:
             raise StatusError(Codes.BadSubscriptionIdInvalid)
-        subscription.keep_living()
+        subscription.renew_lifetime()
         return subscription
 
     def create(self, session: Session) -> Subscription:
@@ -90,7 +90,7 @@ class SubscriptionHub:
                 subscription.publisher.detach(subscription, Codes.GoodSubscriptionTransferred)
             publisher.attach(subscription)
             self.user_changed(session)
-        subscription.keep_living()
+        subscription.renew_lifetime()
         return subscription
 
     def user_changed(self, session: Session) -> None:
@@ -104,12 +104,13 @@ class SubscriptionHub:
 
     def release(self, session: Session, delete: bool) -> None:
         """The session has ended. Subscriptions that are not deleted can be transferred while they live."""
-        publisher = self._publishers.pop(session.id, None)
-        for subscription in list(publisher.subscriptions.values()) if publisher else ():
-            if delete:
-                self.delete(subscription)
-            elif publisher:
-                publisher.detach(subscription)
+        if publisher := self._publishers.pop(session.id, None):
+            for subscription in list(publisher.subscriptions.values()):
+                if delete:
+                    self.delete(subscription)
+                else:
+                    publisher.detach(subscription)
+            self._turns.progress.set()  # a shutdown need not wait for this session any longer
 
     def delete(self, subscription: Subscription, status: int | None = None) -> None:
         del self.subscriptions[subscription.id]
@@ -123,8 +124,10 @@ class SubscriptionHub:
         subscription.items.clear()
         for item in items[:_DELETE_AT_ONCE]:
             item.set_mode(Mode.Disabled)
-        if items[_DELETE_AT_ONCE:]:
-            self._in_background(paced_map(lambda item: item.set_mode(Mode.Disabled), items[_DELETE_AT_ONCE:]))
+        if rest := items[_DELETE_AT_ONCE:]:
+            task = asyncio.create_task(paced_map(lambda item: item.set_mode(Mode.Disabled), rest))
+            self._clearing.add(task)
+            task.add_done_callback(self._clearing.discard)
 
     def add_item(self, subscription: Subscription, item: MonitoredItem) -> None:
         client = subscription.client
@@ -152,8 +155,8 @@ class SubscriptionHub:
             self._event_quota.add(subscription.client, -1)
         item.set_mode(Mode.Disabled)
 
-    def may_weigh(self, subscription: Subscription, item: EventItem, weight: int) -> bool:
-        """Each event goes through all the filters on an object at once, so their sum is shared out too."""
+    def has_room_for_filter(self, subscription: Subscription, item: EventItem, weight: int) -> bool:
+        """An event passes all the filters on an object without a pause, so their total weight is limited."""
         quota = Quota(self.limits.filter_operands_per_notifier)
         for other, owner in self._event_items.items():
             if other is not item and other.notifier.node_id == item.notifier.node_id:
@@ -161,7 +164,7 @@ class SubscriptionHub:
         return not weight or quota.allows(subscription.client, weight)
 
     async def bind_again(self, is_changed: Callable[[ua.NodeId], bool]) -> None:
-        """Items on events need nothing: they go by the name of their device."""
+        """Let the items on changed nodes find them anew. Items on events go by their device's name."""
 
         def bind(item: MonitoredItem) -> None:
             if isinstance(item, DataItem) and is_changed(item.variable.node_id):
@@ -194,17 +197,18 @@ class SubscriptionHub:
         for subscription in self.subscriptions.values():
             if subscription.publisher and subscription.has_notifications:
                 subscription.publisher.offer(subscription)
-        await self._let_news_out()
+        await self._wait_until_sent()
         for subscription in list(self.subscriptions.values()):
             self.delete(subscription, Codes.BadShutdown)
-        await self._let_news_out()
+        await self._wait_until_sent()
         await asyncio.gather(*self._clearing)
 
-    async def _let_news_out(self) -> None:
+    async def _wait_until_sent(self) -> None:
         with contextlib.suppress(TimeoutError):
             async with asyncio.timeout(FAREWELL_TIME):
-                while any(publisher.has_news for publisher in self._publishers.values()):
-                    await asyncio.sleep(0.005)
+                while any(publisher.has_unsent for publisher in self._publishers.values()):
+                    self._turns.progress.clear()
+                    await self._turns.progress.wait()
 
     def _publisher_with_room(self, session: Session) -> Publisher:
         publisher = self.publisher(session)
@@ -216,6 +220,7 @@ class SubscriptionHub:
         return [item for item, owner in self._event_items.items() if owner is subscription]
 
     def _charge(self, subscription: Subscription, sign: int) -> None:
+        """Add all that a subscription holds to its client's shares, or with -1 give it back."""
         for quota, amount in (
             (self._subscription_quota, 1),
             (self.items, len(subscription.items)),
@@ -225,7 +230,7 @@ class SubscriptionHub:
             quota.add(subscription.client, sign * amount)
 
     def _make_room(self, quota: Quota, client: Client, helps: Callable[[Subscription], object]) -> bool:
-        """What a crashed client left behind must not keep it from subscribing again."""
+        """Delete abandoned subscriptions, of those that `helps` accepts, until the quota allows one more."""
         while not quota.allows(client):
             left = (each for each in self.subscriptions.values() if each.is_abandoned and helps(each))
             subscription = quota.to_free(client, ((each, each.client) for each in left))
@@ -233,8 +238,3 @@ class SubscriptionHub:
                 return False
             self.delete(subscription, Codes.BadTimeout)
         return True
-
-    def _in_background(self, work: Coroutine[Any, Any, Any]) -> None:
-        task = asyncio.create_task(work)
-        self._clearing.add(task)
-        task.add_done_callback(self._clearing.discard)

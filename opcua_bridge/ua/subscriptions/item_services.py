@@ -9,7 +9,7 @@ from asyncua import ua
 from opcua_bridge.ua.nodes.nodes import Object, Reports, StatusError
 from opcua_bridge.ua.nodes.readable import check_timestamps, find_readable
 from opcua_bridge.ua.sessions.audit import Audit
-from opcua_bridge.ua.sessions.request import Request, Service, party_of
+from opcua_bridge.ua.sessions.request import Request, Service
 from opcua_bridge.ua.stack.codec import build, encode_extension_object
 from opcua_bridge.ua.stack.pacing import paced_map
 from opcua_bridge.ua.subscriptions.data_item import DataItem
@@ -67,7 +67,7 @@ class ItemServices:
                 if item.id in subscription.items:
                     self._hub.delete_item(subscription, item)
             raise
-        self._audit.denied(party_of(request), "subscribe to", denied)
+        self._audit.denied(request.party, "subscribe to", denied)
         return build(ua.CreateMonitoredItemsResponse, Results=results)
 
     def _new_item(self, subscription: Subscription, wanted: ua.ReadValueId) -> MonitoredItem:
@@ -79,8 +79,8 @@ class ItemServices:
         ):
             if node.notifier is Reports.NOTHING:
                 raise StatusError(Codes.BadNotReadable)
-            may_weigh = partial(self._hub.may_weigh, subscription)
-            return EventItem(subscription, next(subscription.item_ids), node, may_weigh)
+            has_room = partial(self._hub.has_room_for_filter, subscription)
+            return EventItem(subscription, next(subscription.item_ids), node, has_room)
         target = find_readable(space, wanted, subscription.role)
         kind = PulseItem if target.variable.momentary else DataItem
         return kind(subscription, next(subscription.item_ids), target)

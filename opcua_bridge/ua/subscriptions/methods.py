@@ -8,7 +8,7 @@ from asyncua import ua
 from opcua_bridge.events import Event
 from opcua_bridge.ua.nodes.nodes import Caller, Node, StatusError
 from opcua_bridge.ua.stack.pacing import paced_map
-from opcua_bridge.ua.subscriptions.event_item import EventItem, refresh_markers
+from opcua_bridge.ua.subscriptions.event_item import EventItem
 from opcua_bridge.ua.subscriptions.hub import SubscriptionHub
 from opcua_bridge.ua.subscriptions.item_services import find_item
 from opcua_bridge.ua.subscriptions.subscription import Subscription
@@ -40,7 +40,8 @@ def bind_subscription_methods(hub: SubscriptionHub, retained_events: Callable[[]
             raise StatusError(Codes.BadMonitoredItemIdInvalid if len(arguments) > 1 else Codes.BadNothingToDo)
         if any(item.is_refreshing for item in items):
             raise StatusError(Codes.BadRefreshInProgress)
-        start, end = refresh_markers()
+        start = Event("RefreshStartEventType", "", "Refresh starts", 1)
+        end = Event("RefreshEndEventType", "", "Refresh ends", 1)
         # Asked anew for each item, as a condition may change between two slices.
         await paced_map(lambda item: item.refresh(start, retained_events(), end), items)
         return ()

@@ -25,6 +25,8 @@ class Turns:
     def __init__(self) -> None:
         self._waiting: dict[Publisher, None] = {}
         self._is_scheduled = False
+        self.progress = asyncio.Event()
+        """Set after each slice."""
 
     def add(self, publisher: "Publisher") -> None:
         self._waiting[publisher] = None
@@ -34,7 +36,7 @@ class Turns:
 
     def _run(self, pacer: Pacer | None) -> None:
         if pacer:
-            pacer.resume()
+            pacer.begin_slice()
         pacer = pacer or Pacer()
         try:
             while self._waiting:
@@ -44,9 +46,10 @@ class Turns:
                 if pacer.is_over:
                     break
         finally:
+            self.progress.set()
             self._is_scheduled = bool(self._waiting)
             if self._waiting:
-                pacer.leave()
+                pacer.end_slice()
                 asyncio.get_running_loop().call_soon(self._run, pacer)
 
 
@@ -66,7 +69,7 @@ class Publisher:
         return bool(self._requests) and not self.session.channel.congested
 
     @property
-    def has_news(self) -> bool:
+    def has_unsent(self) -> bool:
         return bool(self._due or self._notices) and not self.session.channel.closed
 
     def attach(self, subscription: Subscription) -> None:
@@ -74,7 +77,7 @@ class Publisher:
         subscription.publisher = self
 
     def detach(self, subscription: Subscription, status: int | None = None) -> None:
-        """With a status, the client is told why."""
+        """Take the subscription from this session. If a status is given, the client is sent it."""
         del self.subscriptions[subscription.id]
         self._due.pop(subscription, None)
         subscription.publisher = None
@@ -88,11 +91,11 @@ class Publisher:
         self._requests[request] = results
         self.session.requests[request] = lambda: self._requests.pop(request, None)
         for subscription in self.subscriptions.values():
-            subscription.keep_living()
+            subscription.renew_lifetime()
         self._turns.add(self)
 
     def offer(self, subscription: Subscription) -> None:
-        """It has a message to send."""
+        """Note that the subscription has a message to send."""
         self._due[subscription] = None
         self._turns.add(self)
 
@@ -110,7 +113,7 @@ class Publisher:
         if not self.subscriptions and not self._notices:
             while self._requests:
                 self._take_request()[0].fail(Codes.BadNoSubscription)
-        if not (self.has_news and self.has_requests):
+        if not (self.has_unsent and self.has_requests):
             return
         request, results = self._take_request()
         if self._notices:
@@ -123,7 +126,7 @@ class Publisher:
             if more := subscription.has_notifications:
                 self._due[subscription] = None
             _answer(request, results, subscription.id, subscription.unacknowledged, more, message)
-        if self._requests and (self.has_news or not self.subscriptions):
+        if self._requests and (self.has_unsent or not self.subscriptions):
             self._turns.add(self)
 
 

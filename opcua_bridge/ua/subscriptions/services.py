@@ -7,7 +7,7 @@ from asyncua import ua
 
 from opcua_bridge.ua.nodes.nodes import StatusError
 from opcua_bridge.ua.sessions.audit import Audit
-from opcua_bridge.ua.sessions.request import Request, Service, party_of
+from opcua_bridge.ua.sessions.request import Request, Service
 from opcua_bridge.ua.stack.codec import build, status_code
 from opcua_bridge.ua.stack.pacing import paced_map
 from opcua_bridge.ua.subscriptions.hub import SubscriptionHub
@@ -82,7 +82,7 @@ class SubscriptionServices:
             except StatusError as error:
                 if error.status == Codes.BadUserAccessDenied:
                     what = "tried to take over the subscription of another user"
-                    self._audit.refusal("AuditSecurityEventType", party_of(request), what, error.status)
+                    self._audit.refusal("AuditSecurityEventType", request.party, what, error.status)
                 return ua.TransferResult(status_code(error.status))
             if parameters.SendInitialValues:
                 subscription.resend_values()

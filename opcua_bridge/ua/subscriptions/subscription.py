@@ -16,6 +16,7 @@ from opcua_bridge.ua.nodes.variants import ticks
 from opcua_bridge.ua.sessions.counters import Counters
 from opcua_bridge.ua.sessions.session import Session
 from opcua_bridge.ua.sessions.shares import Client, Quota
+from opcua_bridge.ua.stack.codec import encode_array
 from opcua_bridge.ua.subscriptions.data_item import DataItem
 from opcua_bridge.ua.subscriptions.item import Outbox
 from opcua_bridge.ua.subscriptions.sampling import Sampling
@@ -76,6 +77,7 @@ class Subscription(Outbox):
         """None while it waits to be transferred, after its session has ended."""
         self.item_ids = itertools.count(1)
         self.links = 0
+        """How many triggering links its items have."""
         self.enabled = True
         self.priority = 0
         self.keep_alive_count = self.lifetime_count = 0
@@ -107,10 +109,10 @@ class Subscription(Outbox):
         self._max_notifications = min(parameters.MaxNotificationsPerPublish or most, most)
         self.priority = parameters.Priority
         self._cycles_to_keep_alive = min(self._cycles_to_keep_alive, self.keep_alive_count)
-        self.keep_living()
+        self.renew_lifetime()
         self._schedule(time.monotonic() + self.interval)
 
-    def keep_living(self) -> None:
+    def renew_lifetime(self) -> None:
         self._expires = time.monotonic() + self.lifetime_count * self.interval
 
     def stop(self) -> None:
@@ -131,7 +133,7 @@ class Subscription(Outbox):
         self._schedule(planned + self.interval if planned + self.interval > now else now + self.interval)
         publisher = self.publisher
         if publisher and publisher.has_requests:
-            self.keep_living()
+            self.renew_lifetime()
         elif now > self._expires:
             self._commons.expire(self)
             return
@@ -161,7 +163,7 @@ class Subscription(Outbox):
     def next_message(self, size: int) -> bytes:
         """An encoded NotificationMessage of about `size` bytes at most; a keep-alive if there is no news."""
         self._cycles_to_keep_alive = self.keep_alive_count
-        self.keep_living()
+        self.renew_lifetime()
         if not self.has_notifications:
             return self._message([])
         values, events = self._take_notifications(size)
@@ -169,10 +171,12 @@ class Subscription(Outbox):
         if values:
             no_diagnostics = bytes(4)
             parts.append(
-                _wrap(Ids.DataChangeNotification_Encoding_DefaultBinary, _array(values) + no_diagnostics)
+                _wrap(
+                    Ids.DataChangeNotification_Encoding_DefaultBinary, encode_array(values) + no_diagnostics
+                )
             )
         if events:
-            parts.append(_wrap(Ids.EventNotificationList_Encoding_DefaultBinary, _array(events)))
+            parts.append(_wrap(Ids.EventNotificationList_Encoding_DefaultBinary, encode_array(events)))
         self._commons.counters.notifications += len(values) + len(events)
         message = self._message(parts)
         self._retain(message)
@@ -180,12 +184,12 @@ class Subscription(Outbox):
         return message
 
     def status_message(self, status: int) -> bytes:
-        """The last word to a session. It uses up no sequence number, as another session may carry on."""
+        """Says why it leaves a session. That uses up no sequence number, as another session may carry on."""
         notice = _wrap(Ids.StatusChangeNotification_Encoding_DefaultBinary, struct.pack("<Ix", status))
         return self._message([notice])
 
     def _message(self, parts: list[bytes]) -> bytes:
-        return struct.pack("<Iq", self._sequence_number, ticks(time.time())) + _array(parts)
+        return struct.pack("<Iq", self._sequence_number, ticks(time.time())) + encode_array(parts)
 
     def _take_notifications(self, size: int) -> tuple[list[bytes], list[bytes]]:
         values: list[bytes] = []
@@ -214,10 +218,6 @@ class Subscription(Outbox):
             and not quota.allows(self.client, 0)
         ):
             self.acknowledge(next(iter(kept)))
-
-
-def _array(elements: list[bytes]) -> bytes:
-    return len(elements).to_bytes(4, "little") + b"".join(elements)
 
 
 def _wrap(encoding_id: int, body: bytes) -> bytes:

@@ -8,7 +8,7 @@ from types import SimpleNamespace
 import pytest
 from asyncua import ua
 
-from opcua_bridge.events import Event, EventBus
+from opcua_bridge.events import Event
 from opcua_bridge.ua.history import queries
 from opcua_bridge.ua.history.capabilities import HISTORY_CONFIGURATION
 from opcua_bridge.ua.history.service import serve_history
@@ -17,7 +17,7 @@ from opcua_bridge.values import Role
 from tests.support.alarm_client import event_filter
 from tests.support.history import T0, Clocks, bad, good, recording
 from tests.support.ua import connected, serving, until
-from tests.support.ua_plant import Plant, Watch
+from tests.support.ua_plant import Plant, Watch, ask, fault
 
 Ids = ua.ObjectIds
 NOT_GIVEN = datetime(1601, 1, 1, tzinfo=UTC)
@@ -40,9 +40,10 @@ def variable(name, data_type=Ids.Double, historizing=True, **more):
 
 @pytest.fixture
 async def site(tmp_path):
-    bus = EventBus()
-    async with recording(tmp_path, Clocks(T0 + 100)) as history, serving(tmp_path, bus) as server:
-        serve_history(server, history)
+    async with (
+        recording(tmp_path, Clocks(T0 + 100)) as history,
+        serving(tmp_path, before_start=lambda server: serve_history(server, history)) as server,
+    ):
         for node in (
             variable("PV"),
             variable("Relay", Ids.Boolean),
@@ -196,6 +197,8 @@ async def test_requests_that_make_no_sense_are_refused(site):
         ),
     ):
         assert (await read(site.client, details, "Kiln1.PV")).StatusCode.name == status
+    too_many = [ua.HistoryReadValueId()] * 1001
+    assert await fault(ask(site.client, "HistoryRead", NodesToRead=too_many)) == "BadTooManyOperations"
 
 
 async def test_a_continuation_point_serves_once_for_its_own_node_and_session(site):

@@ -6,8 +6,9 @@ from asyncua import ua
 
 from opcua_bridge.ua.nodes import nodes
 from opcua_bridge.ua.nodes.namespace_zero import namespace_zero
+from opcua_bridge.ua.sessions.request import Service
 from opcua_bridge.values import Role
-from tests.support.ua import connected, until
+from tests.support.ua import connected, serving, until
 from tests.support.ua_plant import Codes, Ids, ask, fault, names, nid, read, value_id
 
 Attribute = ua.AttributeIds
@@ -198,18 +199,19 @@ async def test_a_service_that_we_lack_says_so(client, service):
     assert await fault(ask(client, service)) == "BadServiceUnsupported"
 
 
-async def test_a_further_service_can_be_registered(plant, client):
+async def test_a_further_service_can_be_added(tmp_path):
     async def history_read(request, parameters):
         point = request.session.history_points.add(request.session.role)
         assert request.session.history_points.take(point) is Role.ENGINEER
         return ua.HistoryReadResponse(Results=[ua.HistoryReadResult(ContinuationPoint=point)])
 
-    plant.server.register_service(ua.HistoryReadRequest, history_read)
-    assert (
-        (await ask(client, "HistoryRead", NodesToRead=[ua.HistoryReadValueId()])).Results[0].ContinuationPoint
-    )
-    too_many = [ua.HistoryReadValueId()] * 1001
-    assert await fault(ask(client, "HistoryRead", NodesToRead=too_many)) == "BadTooManyOperations"
+    service, wanted = Service(ua.HistoryReadRequest, history_read, 1), [ua.HistoryReadValueId()]
+    async with (
+        serving(tmp_path, before_start=lambda server: server.services.append(service)) as server,
+        connected(server) as client,
+    ):
+        assert (await ask(client, "HistoryRead", NodesToRead=wanted)).Results[0].ContinuationPoint
+        assert await fault(ask(client, "HistoryRead", NodesToRead=wanted * 2)) == "BadTooManyOperations"
 
 
 async def test_everything_under_the_server_object_is_filled_in_and_true(client):
