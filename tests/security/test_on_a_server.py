@@ -14,7 +14,7 @@ from opcua_bridge.ua.client.local import BridgeUnreachableError, local_client
 from opcua_bridge.ua.stack.policies import BASIC256_SHA256
 from tests.support import pki
 from tests.support.pki import saved
-from tests.support.ua import PATIENCE, key_pair, serving, until
+from tests.support.ua import PATIENCE, hasten_housekeeping, key_pair, serving, until
 
 ROOT = pki.root()
 ISSUING = ROOT.authority("Issuing")
@@ -35,7 +35,8 @@ async def connect(server, holder, *sent):
     return client
 
 
-async def test_revocation_ends_that_client_s_session_and_no_other(run, tmp_path, caplog):
+async def test_revocation_ends_that_client_s_session_and_no_other(run, tmp_path, caplog, monkeypatch):
+    hasten_housekeeping(monkeypatch)
     bus, events = EventBus(), []
     bus.listen(events.append)
     first, second, file = ISSUING.client(), ROOT.client(), saved(tmp_path / "root.der", ROOT)

@@ -128,7 +128,7 @@ async def test_viewers_share_one_snapshot():
 
 async def test_every_model_with_programs_has_a_curve(tmp_path):
     models = ("ht40a", "ht40t", "ctcrp", "mr210lw")
-    devices = [f"{model}: {{model: {model}, address: {n}}}" for n, model in enumerate(models, 1)]
+    devices = [f"{model}: {{model: {model}, address: {n}, gap: 0ms}}" for n, model in enumerate(models, 1)]
     async with running_page(tmp_path, *devices) as page:
         answers = await asyncio.gather(
             *(page.json(f"_page/devices/{m}", lambda body: "segments" in body["program"]) for m in models)

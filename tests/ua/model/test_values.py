@@ -42,14 +42,13 @@ async def test_a_table_is_read_only_when_somebody_asks(tmp_path):
         assert await read(client, "Oven.Step3.Target", max_age=CACHED) == 123
 
 
-async def test_a_subscription_has_a_setting_polled_and_is_told_what_is_possible(tmp_path):
+async def test_a_subscription_has_a_setting_polled_and_is_told_what_is_possible(tmp_path, monkeypatch):
+    monkeypatch.setattr("opcua_bridge.device.reading.polling.SETTING_PERIOD", 3600.0)
     async with running_bridge(tmp_path, KILN) as (bridge, simulation), connected(bridge.server) as client:
         feed = await value_feed(client, named("Kiln1.CycleTime"))
         await arrives(feed, lambda value: isinstance(value, float))
         simulation.devices["Kiln1"].set("CycleTime", 77)
-        started = time.monotonic()
         await arrives(feed, lambda value: value == 77)
-        assert time.monotonic() - started < 50, "it waited for the poll of all settings"
 
         async def revised(name):
             item = ua.MonitoredItemCreateRequest(

@@ -12,7 +12,15 @@ from opcua_bridge.security.accounts import Accounts
 from opcua_bridge.security.trust import TrustStore
 from opcua_bridge.ua.stack.policies import BASIC256_SHA256, ENCRYPTING, Policy
 from opcua_bridge.values import Role
-from tests.support.ua import PASSWORD, connected, key_pair, new_client, open_channel, until
+from tests.support.ua import (
+    PASSWORD,
+    connected,
+    hasten_housekeeping,
+    key_pair,
+    new_client,
+    open_channel,
+    until,
+)
 from tests.support.ua_plant import Watch, ask, call, fault, names, read, value_id, write, write_item
 
 Attribute = ua.AttributeIds
@@ -224,7 +232,9 @@ async def test_roles(secure, role, allowed, levels):
 
 
 @pytest.mark.parametrize("change", ["account", "role", "password", "certificate"])
-async def test_a_removal_ends_that_partys_sessions_and_writes(secure, tmp_path, change):
+async def test_a_removal_ends_that_partys_sessions_and_writes(start, tmp_path, change, monkeypatch):
+    hasten_housekeeping(monkeypatch)
+    secure = await start(encrypted=True, anonymous=None)
     secure.gate.clear()
     server = secure.server
     async with (

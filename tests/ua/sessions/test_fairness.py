@@ -3,7 +3,6 @@
 import asyncio
 import itertools
 import threading
-import time
 import tracemalloc
 from collections import Counter
 
@@ -12,6 +11,7 @@ from asyncua import ua
 
 from opcua_bridge.security import throttle
 from opcua_bridge.ua.sessions import gate
+from opcua_bridge.ua.stack import pacing
 from opcua_bridge.ua.stack.channel import Channel
 from opcua_bridge.values import Role
 from tests.support.ua import PASSWORD, PATIENCE, connected, cut_link, new_client, open_channel, until
@@ -33,6 +33,15 @@ async def turns():
     counting.cancel()
 
 
+@pytest.fixture
+def spend(monkeypatch):
+    """Stops the clock that slices long work. Each call of the result takes two milliseconds on it."""
+    spent = []
+    monkeypatch.setattr(pacing, "perf_counter", lambda: 0.002 * len(spent))
+    monkeypatch.setattr(pacing, "process_time", lambda: 0.002 * len(spent))
+    return lambda: spent.append(None)
+
+
 class SlowDevice:
     def __init__(self):
         self.asked, self.answers = 0, asyncio.Event()
@@ -42,12 +51,12 @@ class SlowDevice:
         return self.answers.wait()
 
 
-async def test_many_long_requests_of_one_client_get_no_more_of_a_turn_than_two(plant, client, turns):
+async def test_many_long_requests_of_one_client_get_no_more_of_a_turn_than_two(spend, plant, client, turns):
     slices = Counter()
 
     def slow_read():
         slices[len(turns)] += 1
-        time.sleep(0.002)
+        spend()
         return plant.value.sample
 
     plant.value.read = slow_read
@@ -56,11 +65,11 @@ async def test_many_long_requests_of_one_client_get_no_more_of_a_turn_than_two(p
     assert max(slices.values()) <= 2
 
 
-async def test_reads_that_waited_for_a_device_build_their_answers_one_at_a_time(start):
+async def test_reads_that_waited_for_a_device_build_their_answers_one_at_a_time(spend, start):
     plant, device, order = await start(refresh_wait=PATIENCE), SlowDevice(), []
     for number in range(5):
         point = plant.add(f"P{number}", 0.0, source=device)
-        point.read = lambda number=number: (time.sleep(0.002), order.append(number), (0.0, 0, 0))[-1]
+        point.read = lambda number=number: (spend(), order.append(number), (0.0, 0, 0))[-1]
     async with connected(plant.server) as client:
         reads = asyncio.gather(*(read(client, *[f"Kiln.P{number}"] * 3) for number in range(5)))
         await until(lambda: device.asked == 5)

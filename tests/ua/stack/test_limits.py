@@ -14,7 +14,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from opcua_bridge.events import EventBus
-from opcua_bridge.ua.services import dispatch
+from opcua_bridge.ua.services import dispatch, sessions
 from opcua_bridge.ua.sessions.audit import REFUSAL_BURST, Audit, Party
 from opcua_bridge.ua.stack.codec import DecodingError, RequestReader
 from tests.support.ua import connected, cut_link, new_client, open_channel, reactivate, until
@@ -113,15 +113,16 @@ async def test_sessions_are_limited_and_those_of_crashed_clients_make_room(start
             assert names(await read(second, "Kiln.Value")) == ["Good"]
 
 
-async def test_a_silent_session_times_out_and_another_can_take_its_subscription(start):
-    server = (await start(session_timeout=(0.05, 3600))).server
+async def test_a_silent_session_times_out_and_another_can_take_its_subscription(start, monkeypatch):
+    server = (await start()).server
     async with connected(server) as client:
         same = ua.ApplicationDescription(ApplicationUri=client.application_uri)
-        short = await ask(client, "CreateSession", ClientDescription=same, RequestedSessionTimeout=2000)
+        short = await ask(client, "CreateSession", ClientDescription=same, RequestedSessionTimeout=600_000)
         protocol = client.uaclient.protocol
         own, protocol.authentication_token = protocol.authentication_token, short.AuthenticationToken
         await ask(client, "ActivateSession")
         watch = await Watch.create(client)
+        monkeypatch.setattr(sessions, "time", SimpleNamespace(monotonic=lambda: time.monotonic() + 601))
         await until(lambda: server.statistics().totals.sessions_timed_out)
         assert await fault(read(client, "Kiln.Value")) == "BadSessionIdInvalid"
         protocol.authentication_token = own

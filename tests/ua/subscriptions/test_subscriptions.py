@@ -186,9 +186,10 @@ async def test_subscriptions_and_items_are_limited(start):
         assert (await later.add("Kiln.Value")).StatusCode.name == "Good"  # in place of the crashed client's
 
 
-async def test_the_higher_priority_goes_first(client):
+async def test_the_higher_priority_goes_first(plant, client):
     watches = [await Watch.create(client, Priority=priority) for priority in (1, 200, 100)]
-    await asyncio.sleep(0.05)  # on the server's own loop, so all three are due by now
+    (publisher,) = plant.server._hub._publishers.values()
+    await until(lambda: len(publisher._due) == 3)
     assert (await ask(client, "Publish")).SubscriptionId == watches[1].id
 
 
