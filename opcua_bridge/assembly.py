@@ -42,7 +42,7 @@ class Assembly:
     _nodes: PlantNodes
 
     def __init__(self, site: Site, load: Callable[[], Site] | None = None) -> None:
-        """A reload takes the site from `load`; by default from its file."""
+        """`load` gives the site at a reload. By default it reads the site's file again."""
         self.site = site
         self.events = EventBus()
         self.history: History | None = None

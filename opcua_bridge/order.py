@@ -11,14 +11,14 @@ _arrivals = itertools.count(1)
 
 
 def next_arrival() -> int:
-    """A count and not a time, as two requests may arrive within one tick of the clock."""
+    """Arrivals are counted and not timed, as two requests may arrive within one tick of the clock."""
     return next(_arrivals)
 
 
 @dataclass(eq=False, slots=True)
 class Order:
     place: tuple[int, ...] = field(default_factory=lambda: (next_arrival(),))
-    """Sorts by when it was asked for. A stop overtakes, so the device may get a start after a later stop."""
+    """Its place in the order of arrival. The device may get orders in another order, as stops overtake."""
     old: Value | None = None
     """The device sets it to the value that it read just before it wrote, for the audit."""
     goes_on: asyncio.Future[Any] | None = None

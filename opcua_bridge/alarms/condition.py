@@ -3,7 +3,6 @@
 import asyncio
 import time
 from collections.abc import Callable
-from dataclasses import dataclass
 from enum import IntEnum
 
 from opcua_bridge.alarms.fields import MAX_SHELVING, condition_fields
@@ -35,12 +34,11 @@ class ConditionError(Exception):
         self.status = status
 
 
-@dataclass(frozen=True)
 class Timers:
-    """The clocks. Delays and shelving run on the event loop's, which never steps."""
+    """The clocks, which tests replace. Delays and shelving run on the event loop's, which never steps."""
 
-    wall_clock: Callable[[], float] = time.time
-    clock: Callable[[], float] = time.monotonic
+    wall_clock = staticmethod(time.time)
+    clock = staticmethod(time.monotonic)
 
     def call_later(self, delay: float, callback: Callable[[], None]) -> asyncio.TimerHandle:
         return asyncio.get_running_loop().call_later(delay, callback)
@@ -136,7 +134,7 @@ class Condition:
             self._quality_changed("input Good", when)
 
     def set_bad_input(self, status: Status, when: float) -> None:
-        """The alarm keeps its state."""
+        """Note that the input is Bad. The alarm neither trips nor clears."""
         if self._set_quality(status, when):
             self._quality_changed(f"input {status.name}", when)
 
@@ -196,7 +194,7 @@ class Condition:
         self._done_by(user, "disabled")
 
     def shelve(self, duration: float | None, user: str) -> None:
-        """For `duration` seconds, or else until the alarm next clears."""
+        """Shelve the alarm for `duration` seconds, or else until it next clears."""
         self._check()
         shelving = Shelving.OneShotShelved if duration is None else Shelving.TimedShelved
         if self.state.shelving is shelving:

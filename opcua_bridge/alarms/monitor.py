@@ -11,6 +11,7 @@ from opcua_bridge.alarms.state import Definition, Side
 from opcua_bridge.device import own
 from opcua_bridge.device.device import Device
 from opcua_bridge.device.point import Listener
+from opcua_bridge.device.reading.polling import SETTING_PERIOD
 from opcua_bridge.device.writing.follow import NOT_FOLLOWING
 from opcua_bridge.nodeset.conditions import UNREAD
 from opcua_bridge.nodeset.model import Alarm, Pace, Variable
@@ -20,7 +21,6 @@ from opcua_bridge.values import Reading, Status
 
 COMMUNICATION_LOST = "CommunicationLost"
 COMMUNICATION_SEVERITY = 800
-SETTING_PERIOD = 60.0
 
 NORMAL = 0
 HEALTH = {"failure": 1, "check-function": 2, "off-spec": 3, "maintenance-required": 4}
@@ -75,12 +75,10 @@ class Monitor:
         for name in inputs:
             variable = self._device.model.variables.get(name)
             # What is read only on demand would otherwise never be read at all.
-            wanted = (
-                SETTING_PERIOD if interval is None and variable and variable.pace is Pace.DEMAND else interval
-            )
+            is_unpolled = interval is None and variable and variable.pace is Pace.DEMAND
             point, changed = self._device.point(name), partial(self._changed, alarms)
             listener = _on_new_status(point.status, changed) if status_only else changed
-            self._unwatch.append(point.watch(listener, wanted))
+            self._unwatch.append(point.watch(listener, SETTING_PERIOD if is_unpolled else interval))
 
     def close(self) -> None:
         for unwatch in self._unwatch:
@@ -182,7 +180,7 @@ class Monitor:
             point.set(Reading(value, status, self._timers.wall_clock()))
 
     def _health(self) -> tuple[int | None, Status]:
-        """From what the inputs say, so that disabling an alarm does not make a broken device healthy."""
+        """Judged by the alarms' inputs, so that disabling an alarm does not make a broken device healthy."""
         connected = self._connected.reading
         if self._enabled.reading.value is False:
             return HEALTH["check-function"], Status.Good
@@ -209,7 +207,7 @@ class Monitor:
 
 
 def trouble_definitions(spec: DeviceSpec, troubles: Iterable[Variable] | None = None) -> list[Definition]:
-    """By default of those that such a device has. A nodeset or site with an alarm of that name keeps it."""
+    """The alarms for these troubles, or for all that the device can have, unless their names are taken."""
     if troubles is None:
         troubles = [*own.troubles_of(spec.model), *([NOT_FOLLOWING] if spec.follow else [])]
     return [
@@ -249,7 +247,7 @@ def _definitions(device: Device) -> Iterable[Definition]:
 
 
 def _on_new_status(status: Status, listener: Listener) -> Listener:
-    """A measurement changes at every poll, and its status hardly ever."""
+    """Pass on only changes of status, which are rare, while a measurement changes at every poll."""
 
     def sift(reading: Reading) -> None:
         nonlocal status
@@ -262,11 +260,9 @@ def _on_new_status(status: Status, listener: Listener) -> Listener:
 
 def _inputs(alarm: LimitAlarm) -> tuple[str, ...]:
     """The variable, then what is subtracted from it."""
-    return (
-        (alarm.variable, alarm.setpoint)
-        if alarm.kind == "deviation" and alarm.setpoint
-        else (alarm.variable,)
-    )
+    if alarm.kind == "deviation" and alarm.setpoint:
+        return alarm.variable, alarm.setpoint
+    return (alarm.variable,)
 
 
 def _first_bad(readings: Iterable[Reading]) -> Status:

@@ -68,7 +68,7 @@ class State:
     shelving_time: Seconds = 0.0
     comment_time: Seconds = 0.0
     event_ids: list[str] = field(default_factory=list)
-    """Of the latest events since the alarm last tripped, in hexadecimal."""
+    """The ids of the latest events since the alarm last tripped, in hexadecimal."""
 
     @property
     def active(self) -> bool:

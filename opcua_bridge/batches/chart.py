@@ -32,7 +32,7 @@ class _Axis(NamedTuple):
 
 
 def chart(batch: Batch, course: Course, names: Sequence[str], height: int) -> Markup:
-    """Of measured variables that have one unit, with the setpoint if there is one."""
+    """Draw measured variables that have one unit, with the setpoint if there is one."""
     setpoint = batch.curve.get(batch.facts.setpoint or "", [])
     traces = [batch.curve[name] for name in names]
     alarms = list(dict.fromkeys(alarm.name for alarm in course.alarms))
@@ -61,16 +61,14 @@ def chart(batch: Batch, course: Course, names: Sequence[str], height: int) -> Ma
 
 
 def _levels(values: list[float]) -> list[float]:
-    """Round values around these, wide enough that the last digit's flicker does not look like a storm."""
+    """Round grid levels around these values, wide enough that a flickering last digit looks flat."""
     least, most = (min(values), max(values)) if values else (0.0, 1.0)
     span = max(most - least, abs(most) * 0.02) or 1.0
     power = 10.0 ** math.floor(math.log10(span / 6))
     step = next(power * factor for factor in (1, 2, 5, 10) if power * factor >= span / 7)
     middle = (least + most) / 2
-    first, last = (
-        math.floor((middle - span / 2) / step + 1e-9),
-        math.floor((middle + span / 2) / step + 0.1) + 1,
-    )
+    first = math.floor((middle - span / 2) / step + 1e-9)
+    last = math.floor((middle + span / 2) / step + 0.1) + 1
     return [count * step for count in range(first, last + 1)]
 
 
@@ -94,7 +92,7 @@ def _band(kind: str, x: _Axis, start: float | None, end: float | None, top: floa
 
 
 def _alarms(course: Course, names: list[str], x: _Axis, y: _Axis) -> Iterator[Markup]:
-    """A row of bars for each, with its name by the first. The last row takes all that have none."""
+    """A row of bars for each alarm, named at its first bar. The last row takes all that are left over."""
     named: set[int] = set()
     for alarm in course.alarms:
         row = min(names.index(alarm.name), MOST_ALARM_ROWS - 1)

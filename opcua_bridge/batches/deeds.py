@@ -1,4 +1,4 @@
-"""What audit records say was done to a device, apart from their messages, which name the user."""
+"""Reads from an audit record which write or call was made on a device, by whom, and with what outcome."""
 
 from typing import NamedTuple
 
@@ -33,16 +33,13 @@ def deed_of(event: Event) -> Deed | None:
     node = str(fields.get("MethodId" if is_call else "SourceNode"))
     if not node.startswith(prefix) or node.startswith(f"{prefix}Alarms."):
         return None
-    name, new, arguments = (
-        node.removeprefix(prefix),
-        fields.get("NewValue"),
-        str(fields.get("InputArguments")),
-    )
+    name, new = node.removeprefix(prefix), fields.get("NewValue")
     if not is_call and name.startswith(f"{COMMANDS}."):
         if not new:
             return None
         name, is_call, new = name.partition(".")[2], True, None
-    if name in _NO_CHANGES or (name == "RestoreBackup" and arguments.endswith("false]")):
+    only_compares = name == "RestoreBackup" and str(fields.get("InputArguments")).endswith("false]")
+    if name in _NO_CHANGES or only_compares:
         return None
     asked, confirmed = fields.get("ActionTimeStamp"), bool(fields.get("Status"))
     return Deed(

@@ -22,7 +22,7 @@ T = TypeVar("T")
 SAMPLES_PER_STEP = 10_000
 MOST_POINTS = 2400
 MOST_ENTRIES = 500
-"""In each list of a course."""
+"""The most that each list of a course holds."""
 
 
 class Rows(NamedTuple):
@@ -33,7 +33,7 @@ class Rows(NamedTuple):
 
 
 def new_course(facts: Facts, reader: Reader, rows: Rows) -> tuple[Course, Curve]:
-    """As it stands at the first moment."""
+    """The course and curve as they stand at the batch's first moment."""
     step = reader.sql.execute("SELECT max(serial) FROM clock_steps WHERE serial <= ?", (rows.first,))
     course = Course(until=microseconds(facts.began), after_serial=step.fetchone()[0] or 0)
     course.alarms = [replace(alarm) for alarm in facts.alarms_before]
@@ -43,7 +43,7 @@ def new_course(facts: Facts, reader: Reader, rows: Rows) -> tuple[Course, Curve]
 
 
 class Folding:
-    """It changes the course and the curve that it is given."""
+    """Takes rows of history into the course and the curve that it is given, changing them in place."""
 
     def __init__(self, facts: Facts, course: Course, curve: Curve, reader: Reader, rows: Rows) -> None:
         self._facts, self._course, self._curve, self._reader, self._rows = facts, course, curve, reader, rows
@@ -157,6 +157,7 @@ class Folding:
             self._course.later_units.setdefault(name, (time, unit))
 
     def _judge(self, moment: int, status: int) -> None:
+        """Bring the gaps and the largest deviation up to this moment."""
         facts, course, time = self._facts, self._course, self._since_start(moment)
         measured = [course.held.get(name) for name in facts.measured]
         gap = course.gaps[-1] if course.gaps and course.gaps[-1].end is None else None
@@ -186,7 +187,8 @@ class Folding:
 
     def _take_deed(self, deed: Deed, event: Event, time: float) -> None:
         changes = self._course.changes
-        changes[:] = [change for change in changes if change.event != event.id.hex()]  # Its intent.
+        # The outcome replaces the record that was made, under the same id, when it was asked for.
+        changes[:] = [change for change in changes if change.event != event.id.hex()]
         took = round(event.time - deed.asked, 3)
         is_the_start = deed.name == "StartProgram" and took >= time
         if not (deed.refused or is_the_start):
@@ -213,7 +215,7 @@ class Folding:
             self._list("alarms", alarms, replace(alarm, start=time))
 
     def _list(self, kind: str, entries: list[T], entry: T) -> None:
-        """A full list keeps its earliest entries and its latest."""
+        """Append an entry. A full list loses one from its middle, which is counted under `kind`."""
         entries.append(entry)
         if len(entries) > MOST_ENTRIES:
             del entries[MOST_ENTRIES // 2]

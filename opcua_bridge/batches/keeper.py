@@ -37,17 +37,18 @@ class Keeper:
         self._unwatch: Callable[[], None] = lambda: None
         self._is_ready = False
         self._facts: Facts | None = None
-        """Of the batch under way."""
+        """Those of the batch under way; None between batches."""
         self._program: dict[str, Any] | None = None
         self._program_read: asyncio.Task[None] | None = None
         self._phase: Phase | None = None
-        """As last seen."""
+        """The program's phase when it was last seen."""
         self._in_sight = False
-        """Nothing has hidden the state since then."""
+        """No outage or restart has hidden the program's state since then."""
         self._changed_at = 0.0
         self._recent: list[tuple[Deed, float]] = []
-        """What may move the state, and has not yet; each with the time of its outcome."""
+        """Starts and stops whose effect has not shown yet, each with the time of its outcome."""
         self._ending: Reading | None = None
+        """The reading that showed the program's end, while its batch is still to be closed."""
         self._closing: asyncio.TimerHandle | None = None
 
     @property
@@ -182,11 +183,10 @@ class Keeper:
             cause = self._cause(device, reading.time, seen, to_run=False)
             self._facts.stopped_by = ON_THE_CONTROLLER if is_own_end else cause
             self._ending = reading
-            self._closing = asyncio.get_running_loop().call_later(
-                LONGEST_CLOSING, partial(self._close, at_once=True)
-            )
+            loop = asyncio.get_running_loop()
+            self._closing = loop.call_later(LONGEST_CLOSING, partial(self._close, at_once=True))
             # Not at once: history has yet to hear of the other values of this reply.
-            asyncio.get_running_loop().call_soon(self._close)
+            loop.call_soon(self._close)
         if phase is not before or seen:
             self._recent, self._changed_at = [], reading.time
 

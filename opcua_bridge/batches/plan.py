@@ -26,7 +26,7 @@ _AT_REST = {"stopped": Phase.STOPPED, "ended": Phase.COMPLETED}
 
 @per_model()
 def phases(model: Model) -> Mapping[Value | None, Phase]:
-    """By the value of ProgramState. Empty for a model that gets no batches by itself."""
+    """The phase for each value of ProgramState. Empty for a model that gets no batches by itself."""
     state, programs = model.variables.get(STATE), model.programs.values()
     if state is None or (programs and all("time_of_day" in program.curve for program in programs)):
         return {}  # A daily schedule never ends.
@@ -62,7 +62,7 @@ def new_facts(device: Device, number: int, time: float, *, by_program: bool, see
 
 
 async def program_now(device: Device) -> dict[str, Any]:
-    """Read afresh, as it is often chosen or edited on the panel just before its start."""
+    """Read the program in use afresh, as it is often chosen or edited on the panel just before its start."""
     selectors = {program.selected for program in device.model.programs.values() if program.selected}
     if refreshed := device.refresh(selectors, 0.0):
         await refreshed

@@ -45,7 +45,7 @@ class Facts:
     stopped_by: str | None = None
     ending: Ending | None = None
     restarts: int = 0
-    """Of the bridge."""
+    """How often the bridge was restarted during the batch."""
     measured: list[str]
     """The process value, or else the channels."""
     setpoint: str | None
@@ -69,7 +69,7 @@ class Change:
     took: float = 0.0
     by: str
     name: str
-    """Of the variable or the method."""
+    """The name of the variable or the method."""
     is_call: bool = False
     old: FieldValue = None
     new: FieldValue = None
@@ -83,16 +83,17 @@ class Course:
     """What is worked out from history, in as many steps as it takes."""
 
     until: int
-    """The time in history up to which it has been."""
+    """The time in history up to which it has been worked out."""
     after_serial: int = 0
-    """Where the clock was last set back."""
+    """The serial number in history at which the clock was last set back."""
     set_back: float = 0.0
-    """By how much in all, during the batch."""
+    """By how many seconds in all the clock was set back during the batch."""
     length: float = 0.0
     held: dict[str, FieldValue] = field(default_factory=dict)
+    """The latest value of each variable, from which the next step goes on."""
     units: dict[str, str] = field(default_factory=dict)
     later_units: dict[str, tuple[float, str]] = field(default_factory=dict)
-    """Of the variables whose unit changed meanwhile: when it first did, and to what."""
+    """For each variable whose unit changed meanwhile: when it first did, and to what."""
     peaks: dict[str, tuple[float, int | float]] = field(default_factory=dict)
     deviation: tuple[float, float] | None = None
     """The time and size of the largest; positive above the setpoint."""

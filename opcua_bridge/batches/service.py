@@ -26,7 +26,7 @@ FILE_NAME = "batches.json"
 VERSION = 1
 RETRY_PERIOD = 1.0
 LONGEST_WAIT = 2.0
-"""For the disk, at the start and at the stop."""
+"""How long the bridge's start and stop wait for the disk."""
 
 
 class Batches:
@@ -45,7 +45,7 @@ class Batches:
             events.listen(self._take_event)
 
     def add_device(self, device: Device) -> None:
-        """One that takes the place of another of its name goes on with that one's batch."""
+        """A device that replaces another of the same name goes on with that one's batch."""
         self._present.add(device.name)
         if self._history:
             self.keeper(device.name).attach(device)

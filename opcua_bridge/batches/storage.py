@@ -55,7 +55,7 @@ class Saved(NamedTuple):
 
 
 def saving(facts: Facts, program: dict[str, Any] | None) -> Change:
-    """What stores a batch as it is now."""
+    """A change to the database that stores the batch as it is now."""
     cells = {"id": facts.id, "device": facts.device, "facts": _FACTS.dump_json(facts).decode()}
     cells["program"] = program and json.dumps(program, separators=(",", ":"))
     has_ended = facts.ended is not None
@@ -88,7 +88,7 @@ def load_saved(reader: Reader) -> Saved:
 
 
 def list_batches(reader: Reader, device: str | None, before: int, limit: int) -> list[Batch]:
-    """Those with a lower id than `before`, newest first. Their curves are left out."""
+    """The batches with a lower id than `before`, newest first. Their curves are left out."""
     where = f"{'' if device is None else 'device = :device AND'} id < :before ORDER BY id DESC LIMIT :limit"
     batches = []
     for row in _select(reader, where, "course, NULL", device=device, before=before, limit=limit):
@@ -102,7 +102,7 @@ def list_batches(reader: Reader, device: str | None, before: int, limit: int) ->
 
 
 def read_batch(reader: Reader, number: int) -> Batch | None:
-    """One that is under way is given as far as it has come."""
+    """A batch that is under way is given as far as it has come."""
     for row in _select(reader, "id = :id", id=number):
         batch = row.decoded()
         while row.sealed is None and not _fold(reader, batch, row.rows, reader.alive):

@@ -26,7 +26,7 @@ def lasted(batch: Batch) -> str:
 
 
 def peak(batch: Batch) -> str:
-    """Of its first measured variable."""
+    """The peak of the batch's first measured variable, with its unit."""
     name = next(iter(batch.facts.measured), "")
     if not batch.course or name not in batch.course.peaks:
         return ""
@@ -50,7 +50,7 @@ def remarks(batch: Batch) -> list[str]:
 
 
 def changes(course: Course) -> list[Change]:
-    """Those made through the bridge, and those that it only saw, in order."""
+    """The changes made through the bridge, and those that it only saw, in order."""
     seen = list(course.panel_changes)
     for made in course.changes:
         during = [c for c in seen if made.time - made.took <= c.time <= made.time + _SHOWS_WITHIN]

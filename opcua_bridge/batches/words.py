@@ -46,7 +46,7 @@ def quantity(value: FieldValue, unit: str = "") -> str:
 
 
 def cause(statuses: list[int]) -> str:
-    """Of a gap. That a value is read afresh goes without saying after any other cause."""
+    """The cause of a gap. "It had not been read yet" follows every outage, so it is told only alone."""
     told = [status for status in statuses if status != Status.BadWaitingForInitialData] or statuses
     text = "; ".join(_CAUSES.get(status) or status_name(status) for status in told)
     return text[:1].upper() + text[1:]

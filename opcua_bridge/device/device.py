@@ -35,8 +35,9 @@ from opcua_bridge.values import OperationError, Status, Value
 log = logging.getLogger(__name__)
 
 _LONGEST_REFRESH, _LONGEST_REFRESH_AFTER_STOP = 1.5, 0.25
+"""How long a caller is kept waiting for the values that show the effect of its change."""
 _LONGEST_WRITE, _LONGEST_TRANSFER = 3.0, 20.0
-"""How long the bridge's own stop waits for what is under way."""
+"""How long the bridge's shutdown waits for what is under way."""
 
 
 class Device:
@@ -64,14 +65,14 @@ class Device:
         self._published = Published(spec.model, lambda name: self.point(name).reading[:2])
         self._wear = stores.ledger.of(spec.name, spec.write_budget, self._publish_wear)
         self._write_counts: dict[str, Point] = {}
-        self._run_state, self._turns = RunState(spec.model), Turns(line, self.station)
-        self._sender = Sender(spec, reader, self._turns, self._wear)
+        self._run_state = run_state = RunState(spec.model)
+        self._turns = turns = Turns(line, self.station)
+        self._sender = sender = Sender(spec, reader, turns, self._wear)
         journal = Journal(stores.folder, spec, line.name, incomplete)
-        parts = self._turns, self._sender
-        self._writer = Writer(spec, reader, *parts, self._run_state, journal.refuse_if_incomplete)
-        self._keeper = Keeper(reader, *parts, self._writer, self._run_state)
-        self._stops = Stops(spec, line, reader, *parts, wrong)
-        self.memory = Memory(spec, reader, *parts, self._run_state, journal, progress, report)
+        self._writer = Writer(reader, turns, sender, run_state, journal.refuse_if_incomplete)
+        self._keeper = Keeper(reader, turns, sender, self._writer, run_state)
+        self._stops = Stops(spec, line, reader, turns, sender, wrong)
+        self.memory = Memory(spec, reader, turns, sender, journal, progress, report)
         # A journal may be left from a nodeset that took transfers.
         possible = [*own.troubles_of(spec.model), *([own.TRANSFER_INCOMPLETE] if journal.incomplete else [])]
         self.troubles = {p.variable.name: p for p in (incomplete, wrong) if p.variable in possible}
@@ -87,14 +88,14 @@ class Device:
         return self.own_points.get(name) or self._tracker.point(name)
 
     def write_count(self, name: str) -> Point:
-        """Of a stored variable's register."""
+        """How often the bridge has written the register of this stored variable."""
         if name not in self._write_counts:
             self._write_counts[name] = point = Point(own.write_count_variable(name))
             point.set_good(self._wear.count(self.model.variables[name].written_registers[0]))
         return self._write_counts[name]
 
     def evaluate(self, condition: Condition) -> bool | None:
-        """On the published values. None if the answer depends on one that is Bad."""
+        """Test a condition on the published values. None if the answer depends on one that is Bad."""
         return condition.evaluate(self._published.lookup)
 
     def presentation(self, name: str) -> Presentation:
@@ -180,7 +181,7 @@ class Device:
     def _refuse_if_following(self, variables: Iterable[Variable]) -> None:
         for variable in variables:
             if leader := self.spec.follow.get(variable.name):
-                message = f"{variable.name} follows {leader.device}.{leader.variable}"
+                message = f"{variable.name} follows {leader}"
                 raise OperationError(Status.BadNotWritable, message)
 
     def _live_registers(self) -> set[Register]:
@@ -188,7 +189,8 @@ class Device:
         return registers_of(v for v in variables if v.pace is Pace.LIVE and self.spec.fitted(v))
 
     async def _show_effect(self, order: Order, registers: Iterable[Register], patience: float) -> None:
-        """So that the caller finds the new state. The change has succeeded whatever becomes of this."""
+        """Read these registers, so that the caller finds the new state once it has its answer."""
+        # The change has succeeded, and the audit must say so even if the caller leaves now.
         order.goes_on = asyncio.get_running_loop().create_future()
         order.goes_on.set_result(None)
         await asyncio.wait([self._reader.fetch(registers)], timeout=patience)
@@ -220,6 +222,7 @@ class Device:
         self._turns.close(f"{self.name} is being changed or removed by a reload")
 
     def detach(self) -> None:
+        """Leave the line for good, without waiting for anything."""
         self._reader.close()
 
     async def close(self) -> None:

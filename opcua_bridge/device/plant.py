@@ -133,6 +133,7 @@ def _carry_enabled(former: Device, device: Device) -> None:
 
 
 def _adjusted(device: Device, spec: DeviceSpec, *, shared: bool) -> Device:
+    """Give a running device its changed entry."""
     former, device.spec = device.spec, spec
     device.share_line(shared)
     if spec.enabled != former.enabled:

@@ -31,7 +31,7 @@ def holds_secret(model: Model, program: Program) -> bool:
 
 
 def steps_in_use(program: Program, recipe: Recipe) -> dict[int, Row]:
-    """By number. A program that has only settings is one step."""
+    """The steps that the program runs, by their numbers. A program that has only settings is one step."""
     if not program.steps:
         return {1: recipe["settings"]}
     rows = recipe["steps"]
@@ -45,12 +45,12 @@ def steps_in_use(program: Program, recipe: Recipe) -> dict[int, Row]:
 
 
 def _exact(value: Value | None) -> Value | None:
-    """A browser would round a whole number of 64 bits."""
+    """A large whole number becomes text, as a browser would round it."""
     return str(value) if isinstance(value, int) and abs(value) > 2**53 else value
 
 
 def tabulate(program: Program, recipe: Recipe) -> dict[str, Any]:
-    """Its `name`, its `steps` under their `columns`, and the `settings` that are in no column."""
+    """A recipe's `name`, its `steps` under their `columns`, and the `settings` that are in no column."""
     units = recipe["units"]
     columns = list(program.curve.values()) or list(program.steps[0] if program.steps else program.settings)
     return {

@@ -29,7 +29,7 @@ class Checker:
         self.problems: set[Problem] = set()
         self.warnings: set[Problem] = set()
         self.reports = 0
-        """Counts repeated ones too."""
+        """How often a mistake was reported, repeats included."""
         self._faulty: set[int] = set()
 
     def report(self, place: Place, message: str) -> None:
@@ -41,7 +41,7 @@ class Checker:
             raise InputError([*self.problems, Problem(place, f"stopped after {MAX_PROBLEMS} mistakes")])
 
     def warn(self, place: Place, message: str) -> None:
-        """A doubt that does not keep the file from being used."""
+        """Note a doubt that does not keep the file from being used."""
         if len(self.warnings) < MAX_PROBLEMS:
             self.warnings.add(Problem(place, message))
 
@@ -58,7 +58,7 @@ class Checker:
             self.report(place, f"{subject}: {error}")
 
     def build(self, entry: Mapping, make: Callable[[], T]) -> T | None:
-        """None if an earlier repeat of this entry has had a mistake, as one report says it all."""
+        """Call `make`, unless an earlier repeat of this entry had a mistake: one report of it is enough."""
         # Entries on one line have equal places; only the repeats of one entry have the very same.
         if id(entry.place) in self._faulty:
             return None

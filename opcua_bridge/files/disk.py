@@ -17,7 +17,7 @@ _PROBE = bytes(64 * 1024)
 
 @asynccontextmanager
 async def watching_disk(state_dir: Path, report: Callable[[str | None], None]) -> AsyncIterator[None]:
-    """`report` gets what is wrong, and None while all is well."""
+    """Probe the folder while the block runs. `report` gets what is wrong, and None while all is well."""
     watch = asyncio.create_task(_watch(state_dir, report), name="watch the disk")
     try:
         yield

@@ -36,14 +36,14 @@ def owned_folder(path: Path) -> None:
 
 
 def keep_owner(path: Path) -> None:
-    """A command run with sudo must not leave what the service's own account cannot read."""
+    """Under sudo, give a new file to its folder's owner, so that the service can still read it."""
     if sys.platform != "win32" and os.geteuid() == 0:
         owner = path.parent.stat()
         os.chown(path, owner.st_uid, owner.st_gid)
 
 
 def make_private(file: Path) -> None:
-    """For a new file outside a private folder, before anything is written to it."""
+    """Hide a new file outside a private folder from other users. Call it before writing anything."""
     with _or_warn(file):
         if sys.platform == "win32":
             _stop_inheriting(file)

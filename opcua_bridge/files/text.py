@@ -69,7 +69,7 @@ def read_bytes(path: Path, limit: int) -> bytes:
 
 
 def decode(data: bytes, path: Path, encoding: str | None = None, cure: str = "save it as UTF-8") -> str:
-    """As the Unicode that it is marked as, or else in `encoding`, or else as UTF-8."""
+    """Decode by the byte order mark, or else as `encoding`, or else as UTF-8."""
     codec = marked_encoding(data) or encoding or "utf-8"
     try:
         text = data.decode(codec)
@@ -100,7 +100,7 @@ def _not_in(codec: str, byte: int, path: Path, line: int, cure: str) -> Encoding
 
 
 def _first_line_in_doubt(text: str) -> int | None:
-    """Comments do not count."""
+    """The first line of YAML that has a doubtful byte outside a comment."""
     if IN_DOUBT not in text:
         return None
     depth = 0

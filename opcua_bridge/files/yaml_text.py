@@ -23,7 +23,7 @@ def quoted(text: str) -> str:
 
 
 def flow(keys: Mapping[str, object]) -> str:
-    """The values are YAML already."""
+    """A mapping on one line. The values must be YAML already."""
     return "{" + ", ".join(f"{key}: {value}" for key, value in keys.items()) + "}"
 
 

@@ -75,9 +75,8 @@ def _syntax_error(file: str, lines: list[str], error: yaml.MarkedYAMLError) -> I
     line = lines[index]
     if "\t" in line[: len(line) - len(line.lstrip())]:
         return InputError.at(file, index + 1, "is indented with a tab; YAML takes only spaces")
-    if "nesting depth" in str(
-        error.problem
-    ):  # Some builds of the parser look ahead, with a limit of their own.
+    # Some builds of the parser look ahead, with a limit of their own.
+    if "nesting depth" in str(error.problem):
         return InputError.at(file, index + 1, _TOO_DEEP)
     if line.lstrip().startswith("```"):
         return InputError.at(file, index + 1, "the ``` of a pasted example is not YAML; remove this line")

@@ -31,7 +31,7 @@ RECHECK = 0.5
 _RECHECK_WRONG = 2.0
 _LONGEST_RECHECK = 600.0
 ROUTINE = 60.0
-"""Cables can be swapped between two polls, so one that has passed is asked again this often."""
+"""Cables can be swapped between two polls, so a device that has passed is tested again this often."""
 
 
 class Result(Enum):
@@ -73,9 +73,9 @@ class Identity:
         self._probes = () if listens else spec.model.probes
         self._record = PassRecord(spec, state_dir)
         self.admitted = not self._probes
-        """It may be shown and written."""
+        """The device may be shown and written."""
         self.barred = False
-        """It may not. While neither is true, the examination is still to come."""
+        """The device may be neither shown nor written. While neither flag is set, it awaits its tests."""
         self._complaint = ""
         """The alarm's message, which only a pass clears."""
         self._warned = False
@@ -85,16 +85,16 @@ class Identity:
             trouble.set_bad(Status.BadWaitingForInitialData)  # So an alarm from before a restart holds.
 
     def begin(self) -> None:
-        """Something answers."""
+        """Start examining, as something answers at the address."""
         if self._probes and self._examiner is None:
             self._examiner = asyncio.create_task(self._watch())
 
     def doubt(self) -> None:
-        """It has refused what it used to answer."""
+        """Examine the device again at once, as it has refused what it used to answer."""
         self._doubted.set()
 
     def end(self) -> None:
-        """It has ceased to, and what comes back may be another."""
+        """Forget the verdict: contact is lost, and what comes back may be another device."""
         if self._examiner:
             self._examiner.cancel()
         self._examiner, self.admitted, self.barred = None, not self._probes, False
@@ -110,7 +110,7 @@ class Identity:
             raise OperationError(Status.BadNoCommunication, f"{self._spec.name} does not answer")
 
     async def admit_stop(self) -> None:
-        """A stop waits for nothing but questions of its own, and only proof keeps it back."""
+        """Run the tests at a stop's priority. Raises OperationError only if the device has failed them."""
         if self._record.passed:
             finding = await self._examine(Priority.STOP, thorough=False)
             if finding.failed:
@@ -141,7 +141,7 @@ class Identity:
             if self._doubted.is_set():
                 finding = await self._examine(Priority.CLIENT, thorough=False)
             else:
-                finding = await self._examine(Priority.EAGER, thorough=False, spare=self._passed_in_a_poll)
+                finding = await self._examine(Priority.EAGER, thorough=False, skip=self._passed_in_a_poll)
             if finding.failed:
                 return
 
@@ -184,11 +184,11 @@ class Identity:
         *,
         thorough: bool,
         once: bool = True,
-        spare: Callable[[Probe], bool] = lambda _: False,
+        skip: Callable[[Probe], bool] = lambda _: False,
     ) -> _Finding:
-        """The gravest finding if `thorough`, and else the first."""
+        """Run the tests. Returns the gravest finding if `thorough`, and else the first."""
         model, gravest = self._spec.model, _Finding(Result.PASSED)
-        for probe in filterfalse(spare, self._probes):
+        for probe in filterfalse(skip, self._probes):
             read = read_of(probe)
             outcome = await self._ask(read, priority, once=once)
             answer, address = outcome.values or outcome.refusal, address_text(read.address)

@@ -47,7 +47,7 @@ class Backup:
 
 
 def saved_variables(model: Model) -> list[Variable]:
-    """Not commands, clocks, link settings or passwords."""
+    """What a backup holds: all stored settings but commands, clocks, link settings and passwords."""
     return list(filter(_is_saved, model.variables.values()))
 
 
@@ -79,16 +79,13 @@ def format_backup(image: Image, device: str, time: datetime, *, incomplete: bool
     }
     lines = [
         "# Made by `opcua-bridge backup`. It holds no link settings and no panel passwords.",
-        *(
-            ["# TransferIncomplete was active: the controller may have been half written."]
-            if incomplete
-            else []
-        ),
         f"version: {VERSION}",
         f"model: {model.name}",
         f"device: '{device}'",
         f"time: {time.isoformat(timespec='seconds')}",
     ]
+    if incomplete:
+        lines.insert(1, "# TransferIncomplete was active: the controller may have been half written.")
     for section, variables in sections.items():
         if variables:
             lines += [f"{section}:", *_entries(image, variables, program=section == "programs")]
@@ -125,11 +122,12 @@ def _entry(image: Image, variable: Variable) -> str:
 
 
 def shown(value: Value | None) -> str:
+    """A value as a backup spells it."""
     return json.dumps(value) if isinstance(value, str) else str(value).lower().removesuffix(".0")
 
 
 def _ascii(comment: str) -> str:
-    """So that no shell or editor can spoil the file by its idea of an encoding."""
+    """Spell a comment in ASCII, so that no shell or editor can spoil the file by changing its encoding."""
     spelt = comment.replace("°", "deg").replace("µ", "u").replace("Ω", "ohm")
     return unicodedata.normalize("NFKD", spelt).encode("ascii", "ignore").decode()
 

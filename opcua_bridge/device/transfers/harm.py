@@ -82,7 +82,7 @@ class Table:
         return found
 
     def judge(self, start: Image, goal: Image, ceilings: Mapping[int, float]) -> Callable[[Image], Harm]:
-        """For the moments on the way from `start` to `goal`."""
+        """A function that tells the harm of any state on the way from `start` to `goal`."""
         before, after = self.courses(start), self.courses(goal)
 
         def harm(image: Image) -> Harm:

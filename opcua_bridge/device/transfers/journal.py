@@ -59,7 +59,7 @@ class Entry:
         return {r for name in (*self.old, *self.intended) for r in model.variables[name].registers}
 
     def fits(self, model: Model) -> bool:
-        """The nodeset may have been changed since."""
+        """Whether it can still be read with this nodeset, which may have been changed since."""
         parts = (*self.old.items(), *self.intended.items(), *self.context.items())
         return self.model == model.name and all(
             name in model.variables and len(model.variables[name].registers) == len(words) > 0
@@ -98,13 +98,13 @@ _ENTRY = TypeAdapter(Entry)
 def entry_for(
     program: int | None, variables: list[Variable], present: Image, target: Image, earlier: Entry | None
 ) -> Entry:
-    """An `earlier` entry keeps its old contents: they are from before the first attempt."""
+    """The entry for a transfer. The old contents of an `earlier` one stay, as they predate any attempt."""
     model, run_state = present.model, RunState(present.model)
     changed = {variable.name for variable in variables if not same(variable, present, target)}
     in_programs = {name for each in model.programs.values() for name in each.variables}
 
     def at_stake(variable: Variable) -> bool:
-        """Also what may be rewritten on the way, or fitted by the device to a new scale or limit."""
+        """What changes, may be rewritten on the way, or may be fitted to a new scale or limit."""
         if variable.name in changed or variable.name in in_programs:
             return True
         shaping = (v.name for v in model.with_sources([variable.name, *variable.limit_sources]))
@@ -112,8 +112,8 @@ def entry_for(
 
     staked = [variable for variable in variables if at_stake(variable)]
     known = earlier.registers(model) if earlier else set()
-    readings = {a: None for v in staked if known.isdisjoint(v.registers) for a in _readings_of(v, model)}
-    old = [variable for variable in readings if not is_invalid(variable, present)]
+    aliases = {a: None for v in staked if known.isdisjoint(v.registers) for a in _with_aliases(v, model)}
+    old = [variable for variable in aliases if not is_invalid(variable, present)]
     context = (v for v in model.with_sources(v.name for v in old) if v.storage and not v.secret)
     return Entry(
         model.name,
@@ -122,14 +122,14 @@ def entry_for(
         {**_words(old, present), **(earlier.old if earlier else {})},
         _words(staked, target),
         {
-            **_words((v for v in context if v not in readings), present),
+            **_words((v for v in context if v not in aliases), present),
             **(earlier.context if earlier else {}),
         },
     )
 
 
-def _readings_of(variable: Variable, model: Model) -> Iterable[Variable]:
-    """One register may be a target now, and a soak time after the transfer."""
+def _with_aliases(variable: Variable, model: Model) -> Iterable[Variable]:
+    """The variable and its aliases: a register may be a target now, and a soak time after the transfer."""
     for other in model.readable_at[variable.registers[0]]:
         alike = other.write_role and other.stored == variable.stored and not (other.guard or other.secret)
         if other is variable or (
@@ -157,7 +157,7 @@ class Journal:
         self._place = [line, spec.address]
         self._disk = asyncio.Lock()
         self.entry: Entry | None = None
-        """Of a transfer that was cut off, it is None if the file cannot be used."""
+        """What the file holds. None if there is no file, or if it cannot be used."""
         if not os.path.lexists(self._path):
             self._take_over(spec.model)
         if os.path.lexists(self._path):
@@ -165,11 +165,11 @@ class Journal:
             self.mark_incomplete()
 
     def _take_over(self, model: Model) -> None:
-        """A new name in the site file does not mend the controller."""
+        """Adopt the journal that this controller has under a former name in the site file."""
         with suppress(OSError):
             for path in self._path.parent.glob(_NAME.format("*")):
                 if "." not in path.stem and _load(path, model)[1] == self._place:
-                    self._path = path
+                    self._path = path  # It counts even if it cannot be renamed.
                     self._path = path.rename(path.with_name(_NAME.format(self._device)))
                     return
 
@@ -243,5 +243,5 @@ def _load(path: Path, model: Model) -> tuple[Entry | None, object]:
 
 
 def _checksum(entry: Entry) -> int:
-    """An undo sends these words as they are."""
+    """Guards against damage, as an undo sends the stored words as they are."""
     return zlib.crc32(json.dumps(asdict(entry), sort_keys=True).encode())

@@ -11,12 +11,12 @@ from datetime import datetime
 from typing import Any, TypeVar
 
 from opcua_bridge.device.point import Point
+from opcua_bridge.device.reading.polling import SETTING_PERIOD
 from opcua_bridge.device.reading.reader import Reader
 from opcua_bridge.device.transfers import backup, plans, recipes
 from opcua_bridge.device.transfers.journal import Entry, Journal
 from opcua_bridge.device.transfers.plans import Plan
 from opcua_bridge.device.transfers.transfer import Transfer
-from opcua_bridge.device.writing.run_state import RunState
 from opcua_bridge.device.writing.sender import Sender
 from opcua_bridge.device.writing.turns import Change, Turns
 from opcua_bridge.files.problems import InputError
@@ -40,13 +40,12 @@ class Memory:
         reader: Reader,
         turns: Turns,
         sender: Sender,
-        run_state: RunState,
         journal: Journal,
         progress: Point,
         report: Point,
     ) -> None:
         self._spec, self._model, self._reader, self._turns = spec, spec.model, reader, turns
-        self._sender, self._run_state, self._journal = sender, run_state, journal
+        self._sender, self._journal = sender, journal
         self._progress, self._report = progress, report
         self._reading = asyncio.Lock()
         self._transfer: asyncio.Event | None = None
@@ -67,7 +66,7 @@ class Memory:
     async def peek_program(self, number: int) -> dict[str, Any]:
         """The recipe, read only in time that the line can spare."""
         program = recipes.find_program(self._model, number)
-        await self._reader.look(self._reader.older_than(program.variables, 60.0), Priority.EAGER)
+        await self._reader.look(self._reader.older_than(program.variables, SETTING_PERIOD), Priority.EAGER)
         if self._reader.tracker.holds:
             await asyncio.shield(self._reader.fetch(()))  # Until the scale is known to be current.
         return recipes.read_recipe(self._reader.tracker.image, program, number)
@@ -81,7 +80,7 @@ class Memory:
     async def _read_between_transfers(
         self, registers: set[Register], progress: Progress | None = None
     ) -> Image:
-        """One caller at a time, so that any number of them weigh on the line as one."""
+        """Read, and again if a transfer came between. Callers queue, so many load the line like one."""
         self._turns.refuse_if_unreachable()
         async with self._reading:
             while True:
@@ -140,9 +139,8 @@ class Memory:
         found = await to_thread(plans.comparison, saved, present, target)
         if self._journal.incomplete:
             found["notes"].append(str(self._journal.refusal()))
-        return json.dumps(
-            {**found, "written": 0, **({"incomplete": True} if self._journal.incomplete else {})}
-        )
+            return json.dumps({**found, "written": 0, "incomplete": True})
+        return json.dumps({**found, "written": 0})
 
     async def undo_transfer(self, order: Order | None = None) -> None:
         self._sender.permit("UndoTransfer", None)
@@ -152,9 +150,8 @@ class Memory:
             if (entry := self._journal.entry) is None:
                 raise self._journal.refusal()
             registers = await to_thread(plans.needs, self._model, (), entry.program, entry)
-            plan = await to_thread(
-                plans.plan_undo, await self._reader.look(registers, Priority.COMMAND), entry
-            )
+            present = await self._reader.look(registers, Priority.COMMAND)
+            plan = await to_thread(plans.plan_undo, present, entry)
             await self._carry_out(change, plan, self._progress_between(0, 100))
 
         await self._in_turn("The former state", order, work)
@@ -173,7 +170,7 @@ class Memory:
 
     async def _carry_out(self, change: Change, plan: Plan, progress: Progress) -> int:
         journal, was_whole = self._journal, not self._journal.incomplete
-        transfer = Transfer(change, self._turns, self._sender, self._run_state, plan)
+        transfer = Transfer(change, self._turns, self._sender, plan)
         transfer.refuse_if_passed()
         # An undo has no entry and no budget, so neither a full disk nor a runaway writer prevents it.
         for unit in transfer.planned if plan.entry else ():
@@ -205,7 +202,7 @@ class Memory:
         work: Callable[[Change], Awaitable[T]],
         remarks: Callable[[T], Sequence[str]] = lambda _: (),
     ) -> T:
-        """Not every client shows a failed call's message, or waits for it, so a variable has it too."""
+        """Run a transfer. `TransferReport` tells its end too, as not every client shows a call's message."""
 
         async def reported(change: Change) -> T:
             self._transfer = ended = asyncio.Event()
@@ -237,7 +234,7 @@ def _all_settings(model: Model) -> set[Register]:
 
 
 def _parse(text: str, model: Model, earlier: Entry | None) -> tuple[backup.Backup, set[Register]]:
-    """With what must be read to restore it."""
+    """The backup, and the registers that must be read to restore it."""
     if len(text) > MAX_BYTES:
         raise OperationError(Status.BadInvalidArgument, f"the backup is longer than {MAX_BYTES} characters")
     try:

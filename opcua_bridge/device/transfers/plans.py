@@ -27,7 +27,7 @@ from opcua_bridge.values import OperationError, Status
 @dataclass(frozen=True)
 class Plan:
     old: Image
-    """As it was before any attempt."""
+    """The device as it was before any attempt."""
     present: Image
     target: Image
     variables: Sequence[Variable]
@@ -41,13 +41,13 @@ class Plan:
 
 
 def registers_for(model: Model, names: Iterable[str]) -> set[Register]:
-    """Of these variables, and of all that decides whether and as what they are written."""
+    """The registers of these variables, and of all that decides whether and as what they are written."""
     variables = (model.variables[name] for name in names)
     return registers_of(model.with_sources(n for v in variables for n in (v.name, *v.write_sources())))
 
 
 def needs(model: Model, names: Iterable[str], number: int | None, earlier: Entry | None) -> set[Register]:
-    """What must be read to plan a transfer of these; of the program `number`, or else of a restore."""
+    """What must be read to plan writing these variables, as program `number` or else as a restore."""
     programs = model.programs.values() if number is None else [recipes.find_program(model, number)]
     state = [name for program in programs for name in recipes.state_variables(model, program)]
     switches = RunState(model).switches if number is None else ()
@@ -73,17 +73,14 @@ def plan_restore(present: Image, saved: backup.Backup, earlier: Entry | None) ->
 
 
 def plan_undo(present: Image, entry: Entry) -> Plan:
-    number = entry.program
-    if number is not None and recipes.is_running(
-        present, recipes.find_program(present.model, number), number
-    ):
-        raise OperationError(Status.BadInvalidState, f"program {number} is running")
+    if (number := entry.program) is not None:
+        recipes.refuse_if_running(present, recipes.find_program(present.model, number), number)
     target = entry.put_back(present)
     return _plan(target, present, target, _to_write(present, target, entry.old), None)
 
 
 def _to_write(present: Image, target: Image, names: Iterable[str]) -> list[Variable]:
-    """A switch that is right already is left alone, whoever may move it meanwhile."""
+    """The variables to write. A run switch that is right already is left out, whoever moves it later."""
     model, run_state = present.model, RunState(present.model)
     valid = (v for v in map(model.variables.__getitem__, dict.fromkeys(names)) if not is_invalid(v, target))
     return [v for v in valid if not (run_state.concerns(v) and same(v, present, target))]

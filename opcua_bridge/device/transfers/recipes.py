@@ -22,10 +22,10 @@ from opcua_bridge.values import OperationError, Status, Value
 
 __all__ = [
     "find_program",
-    "is_running",
     "parse_recipe",
     "plan_recipe",
     "read_recipe",
+    "refuse_if_running",
     "reliances",
     "state_variables",
 ]
@@ -43,7 +43,7 @@ def find_program(model: Model, number: int) -> Program:
 
 
 def state_variables(model: Model, program: Program) -> list[str]:
-    """What tells whether it runs."""
+    """The variables that tell whether this program runs."""
     names = [
         *(program.running_when.variables if program.running_when else ()),
         *filter(None, [program.selected]),
@@ -62,6 +62,11 @@ def is_running(image: Image, program: Program, number: int) -> bool:
     if first and first.last_step and selected < number:
         return float(_value(image, first.last_step)) >= (number - selected) * len(first.steps)
     return selected == number
+
+
+def refuse_if_running(image: Image, program: Program, number: int) -> None:
+    if is_running(image, program, number):
+        raise OperationError(Status.BadInvalidState, f"program {number} is running")
 
 
 def read_recipe(image: Image, program: Program, number: int) -> dict[str, Any]:
@@ -110,8 +115,7 @@ def plan_recipe(
     image: Image, program: Program, number: int, recipe: Mapping[str, Any]
 ) -> tuple[Image, list[str]]:
     """The registers with this recipe in them, and the variables that it sets. Raises OperationError."""
-    if is_running(image, program, number):
-        raise OperationError(Status.BadInvalidState, f"program {number} is running")
+    refuse_if_running(image, program, number)
     _check_units(image, program, recipe.get("units", {}))
     given = recipe.get("steps", [])
     if len(given) > len(program.steps) or (program.steps and not given):
@@ -141,7 +145,7 @@ def plan_recipe(
 
 
 def _check_steps_in_use(present: Image, target: Image, program: Program, given: int) -> None:
-    """A field that keeps its number may have come into use, or have got another meaning or another limit."""
+    """Check unchanged fields too: they may have come into use, or have a new meaning or limit."""
     before, after = steps_in_use(present, program), steps_in_use(target, program)
     if program.first_step and not after and given < len(program.steps):
         raise unusable(f"{program.first_step} lies beyond its last step, so other steps would run")

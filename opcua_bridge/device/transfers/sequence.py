@@ -31,7 +31,7 @@ class Request(NamedTuple):
 
 
 def in_accepted_order(units: Sequence[Unit], start: Image, goal: Image, fits: Fits) -> list[Request]:
-    """For settings outside the programs."""
+    """The requests for settings outside the programs."""
     return _order(
         list(units), start, goal, lambda _: _NO_HARM, lambda waiting: _runs(waiting, [], start, fits)
     )
@@ -47,7 +47,7 @@ def least_harmful(
     goal: Image,
     fits: Fits,
 ) -> list[Request]:
-    """For one program entry. `covered` are all its units that may be written, whether they change or not."""
+    """The requests for one program entry. `covered` are all its writable units, changing or not."""
     table = Table(start.model, program)
     ceilings = table.ceilings(old, goal)
     rows = [set(fields.values()) for fields in program.steps]

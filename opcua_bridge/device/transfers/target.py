@@ -14,7 +14,7 @@ _MOST_NAMED = 20
 
 
 def build_target(present: Image, values: Mapping[str, Value]) -> Image:
-    """Raises OperationError with all that is wrong with the values."""
+    """The image with these values in it. Raises OperationError with all that is wrong with them."""
     target = present.copy()
     variables = [v for v in present.model.with_sources(values) if v.name in values]
     errors: list[OperationError] = []
@@ -51,7 +51,7 @@ def while_written(present: Image, target: Image, changed: Iterable[Variable]) ->
 
 
 def starting(run_state: RunState, target: Image, variables: Iterable[Variable]) -> list[Variable]:
-    """Those that may start the device by taking their value."""
+    """Those of the variables that may start the device by taking their value."""
     values = ((v, target.decode(v)[0]) for v in variables if run_state.concerns(v))
     return [variable for variable, value in values if value is None or run_state.starts(variable, value)]
 
@@ -65,6 +65,7 @@ def meaning(image: Image, variable: Variable) -> object:
 
 
 def some(items: Iterable[str], separator: str) -> str:
+    """Join the first few items for a message, and count the rest."""
     listed = list(items)
     more = f"{separator}and {len(listed) - _MOST_NAMED} more" if len(listed) > _MOST_NAMED else ""
     return separator.join(listed[:_MOST_NAMED]) + more

@@ -34,16 +34,18 @@ class _Rank(IntEnum):
 
 
 _ROUNDS = (_Rank.SCALE, _Rank.SELECTS_PROGRAM, _Rank.SWITCHES_ON)
-"""The last rank of each. A device may apply a scale to other settings, and only what is verified may run."""
+"""The last rank of each round of writes. The device is read between rounds, as it may apply a new scale to
+other settings, and as only what is verified may be started."""
 
 
 class Transfer:
     """Use it during the change's turn."""
 
-    def __init__(self, change: Change, turns: Turns, sender: Sender, run_state: RunState, plan: Plan) -> None:
-        self._change, self._turns, self._sender, self._run_state = change, turns, sender, run_state
+    def __init__(self, change: Change, turns: Turns, sender: Sender, plan: Plan) -> None:
+        self._change, self._turns, self._sender = change, turns, sender
         self._old, self._present, self._target = plan.old, plan.present, plan.target
         self._model, self._registers = plan.target.model, plan.registers
+        self._run_state = RunState(self._model)
         self._variables, self._starts = list(plan.variables), set(plan.starts)
         self._units = units_of(self._variables)
         self._program_of = {name: p for p in self._model.programs.values() for name in p.variables}
@@ -172,7 +174,7 @@ class Transfer:
         )
 
     async def _look(self) -> None:
-        """Until all that was acknowledged shows."""
+        """Read the device until it shows all that it has acknowledged. Raises NotTakenError otherwise."""
         async for _ in self._sender.settling(accepted=self._needs_time):
             await self._turns.catch_up(self._change)
             self._present = await self._sender.look_after_write(self._registers)
@@ -193,7 +195,7 @@ class Transfer:
         ]
 
     def _undoing_stop(self) -> list[Variable]:
-        """After a stop, a switch is still written if the device stays at rest with it."""
+        """The unwritten switches that would undo a later stop; not those that leave the device at rest."""
         if not self._turns.was_passed(self._change):
             return []
         final = self._final()
@@ -202,6 +204,7 @@ class Transfer:
         return [v for v, value in pending if value is None or self._run_state.starts(v, value, known)]
 
     def _give_way(self) -> None:
+        """Drop from the transfer whatever would undo a stop that has come since it was asked for."""
         if not (dropped := self._undoing_stop()):
             return
         acknowledged = {v: before for unit, before in self._acknowledged.items() for v in unit.variables}
@@ -215,6 +218,7 @@ class Transfer:
             self._acknowledged.pop(unit, None)
 
     def _final(self) -> Image:
+        """The device as last read, with all of the transfer's values in it."""
         final = self._present.copy()
         for variable in self._variables:
             copy_value(variable, self._target, final)
@@ -230,6 +234,7 @@ class Transfer:
                     raise OperationError(Status.BadInvalidState, f"{scale.name} has changed meanwhile")
 
     async def _account(self, first: Image, *, is_locked: bool) -> str:
+        """After a failure, tell the caller what the device holds now. It also sets `changed_nothing`."""
         if not self._sent:
             return "Nothing was written"
         try:

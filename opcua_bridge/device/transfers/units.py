@@ -30,7 +30,7 @@ class Unit:
         return frozenset(name for v in self.variables for name in (*v.limit_sources, *v.requirement_sources))
 
     def depends_on(self, other: "Unit") -> bool:
-        """What the device takes for it."""
+        """Whether `other` decides which values the device accepts for this unit."""
         return bool(self._bounded_by) and any(v.name in self._bounded_by for v in other.variables)
 
     def differs(self, one: Image, other: Image) -> bool:
@@ -42,7 +42,7 @@ class Unit:
 
 
 def units_of(variables: Iterable[Variable]) -> list[Unit]:
-    """In the order of their addresses."""
+    """Group variables into units, in the order of their addresses."""
     found: dict[object, list[Variable]] = {}
     for variable in variables:
         found.setdefault((variable.registers, variable.write_to), []).append(variable)
@@ -50,7 +50,7 @@ def units_of(variables: Iterable[Variable]) -> list[Unit]:
 
 
 def copy_value(variable: Variable, source: Image, into: Image) -> None:
-    """The other bits of its register stay as they are."""
+    """Copy one variable between images. The other bits of its register stay as they are."""
     storage = variable.storage
     assert storage is not None
     new = [source.registers[register] for register in storage.registers]

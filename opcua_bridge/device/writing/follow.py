@@ -22,12 +22,13 @@ log = logging.getLogger(__name__)
 
 NOT_FOLLOWING = Variable("NotFollowing", Kind.TEXT, "A variable is not at the value that it should follow")
 USUAL_PERIOD = 1.0
-"""Between writes of an unchanged value, where the follower's timeout is not known."""
+"""Seconds between writes of an unchanged value, where the follower's timeout is not known."""
 LONGEST_PERIOD = 5.0
 _WRITES_PER_TIMEOUT = 3
-"""So that one can be lost."""
+"""One write can then be lost without the follower's timeout running out."""
 _LEAST_PATIENCE = 5.0
 _RETRY_PAUSE = 0.25
+_NO_WRITE_YET = "no write has gone through in time"
 
 
 class Controller(Protocol):
@@ -48,7 +49,7 @@ def write_period(timeout: float | None) -> float:
 
 
 def declare_trouble(device: Controller) -> None:
-    """Only a device that follows has `NotFollowing`."""
+    """Give a device the trouble `NotFollowing` if it follows another, and take it away if not."""
     if device.spec.follow:
         device.troubles.setdefault(NOT_FOLLOWING.name, Point(NOT_FOLLOWING))
     else:
@@ -100,7 +101,7 @@ class _Follower:
         self._taken: Value | None = None
         """What the source showed for the latest write; None while nothing is passed on."""
         self._limited = False
-        self._failure = "no write has gone through in time"
+        self._failure = _NO_WRITE_YET
         self._overdue: asyncio.TimerHandle | None = None
         self._watches = ExitStack()
         self._watches.callback(self._source.watch(self._hear, leader.spec.poll, every_read=True))
@@ -142,7 +143,7 @@ class _Follower:
                     await self._news.wait()
 
     async def _pass_on(self) -> bool:
-        """False if a write failed."""
+        """Write the source's value if there is one to write. False if the write failed."""
         if not self._device.point("Enabled").value:
             self._settle("")
             return True
@@ -188,11 +189,11 @@ class _Follower:
 
     def _settle(self, problem: str) -> None:
         self._report(problem)
-        self._failure = "no write has gone through in time"
+        self._failure = _NO_WRITE_YET
         self._expect_a_write()
 
     def _expect_a_write(self) -> None:
-        """One failed write is no alarm; a follower that has been left without its value is."""
+        """Raise the alarm unless a write succeeds in time. A single failed write does not raise it."""
         if self._overdue:
             self._overdue.cancel()
         patience = min(self._timeout or _LEAST_PATIENCE, _WRITES_PER_TIMEOUT * LONGEST_PERIOD)

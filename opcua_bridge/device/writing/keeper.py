@@ -26,7 +26,7 @@ from opcua_bridge.order import Order
 from opcua_bridge.values import OperationError, Status
 
 READ_BACK_PERIOD = 2.0
-"""While the value changes. A steady one is read back with its limits, every `SCALE_PERIOD`."""
+"""How often a changing value is read back. A steady one is read with its limits, every `SCALE_PERIOD`."""
 _TOO_OLD = 3 * SCALE_PERIOD
 
 
@@ -89,7 +89,7 @@ class Keeper:
             self._checks[variable] = asyncio.create_task(self._check(variable, image))
 
     async def _check(self, variable: Variable, sent: Image) -> None:
-        """Nothing waits for these reads, so a slow or lost one lets no timeout run out."""
+        """Read back the value and its limits when due. No write waits for this, so it delays none."""
         period = SCALE_PERIOD if same(variable, self._image, sent) else READ_BACK_PERIOD
         with suppress(OperationError):
             if own := self._older(registers_of([variable]), period):
@@ -121,5 +121,5 @@ def read_before_each_write(variable: Variable, image: Image) -> list[str]:
 
 
 def _is_built_in(variable: Variable) -> bool:
-    """As the kind of input that is fitted: it cannot change while the device answers."""
+    """Whether it cannot change while the device answers, like the kind of input that is fitted."""
     return variable.group == "Identification" and variable.write_role is None

@@ -15,7 +15,7 @@ def holds(condition: Condition, image: Image) -> bool:
 
 
 def is_invalid(variable: Variable, image: Image) -> bool:
-    """Its register holds something else at present."""
+    """Whether the variable's register means something else in the device's present state."""
     return any(when and when.evaluate(image.lookup) for when, _ in variable.invalid)
 
 

@@ -1,4 +1,4 @@
-"""Looks whether a device shows what it was sent, for as long as that may take."""
+"""Checks that a device shows what it was sent, for as long as that may take."""
 
 from collections.abc import Callable
 from contextlib import suppress
@@ -15,13 +15,8 @@ from opcua_bridge.values import OperationError, Status
 
 
 class Proof:
-    def __init__(
-        self,
-        reader: Reader,
-        sender: Sender,
-        overruled: Callable[[], bool] = lambda: False,
-    ) -> None:
-        """Once `overruled()`, a later stop may have changed again what was sent, so no more is asked."""
+    def __init__(self, reader: Reader, sender: Sender, overruled: Callable[[], bool] = lambda: False) -> None:
+        """`overruled` tells that a later stop may have undone what was sent, which then need not show."""
         self._reader, self._sender, self._overruled = reader, sender, overruled
         self._image = reader.tracker.image
 
@@ -52,7 +47,7 @@ class Proof:
         raise NotTakenError(Status.BadDeviceFailure, message)
 
     async def took_effect(self, variable: Variable, before: Raw | None, target: Image) -> bool:
-        """Only a changed register proves that an unanswered write was made."""
+        """Whether an unanswered write was made. Only a register that has changed proves that."""
         with suppress(OperationError):
             async for _ in self._sender.settling():
                 held = await self._read_back(variable, target)
@@ -70,7 +65,7 @@ class Proof:
             raise NotTakenError(Status.BadDeviceFailure, f"{method.name} was acknowledged, but does not show")
 
     async def shows(self, method: Method, *, accepted: bool = False) -> bool | None:
-        """None if that cannot be told."""
+        """Whether the device shows the method's effect. None if that cannot be told."""
         if method.shows is None:
             return None
         with suppress(OperationError):

@@ -10,7 +10,7 @@ Rounded = tuple[float, float]
 
 
 def is_rounding(sent: float, held: float, before: float | None, earlier: Rounded | None) -> bool:
-    """`earlier` is the last rounding that this register showed."""
+    """Whether `held` is `sent`, rounded. The register held `before`, and last rounded as in `earlier`."""
     error = abs(sent - held)
     if error <= abs(sent) * _SHORT_MANTISSA or (sent, held) == earlier:
         return True

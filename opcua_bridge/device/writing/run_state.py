@@ -29,7 +29,7 @@ class RunState:
         at_rest |= {_UNDER_WAY: False} if _STATE in model.variables else {}
         at_rest |= {method.shows: True for method in self._stops if method.shows}
         self.switches: dict[str, list[tuple[Condition, bool]]] = {}
-        """The writable variables that decide whether it runs: in which conditions, and those at rest."""
+        """By each writable variable that decides if it runs: the conditions, and their values at rest."""
         for condition, verdict in at_rest.items():
             for name in self._origins(condition.variables):
                 if model.variables[name].write_role:
@@ -42,10 +42,10 @@ class RunState:
     def stop_by(self, variable: Variable, value: Value) -> Method | None:
         """The stop that consists of this very write."""
         alone = (method for method in self._stops if len(method.actions) == 1)
-        return next((method for method in alone if _is(method.actions[0], variable, value)), None)
+        return next((method for method in alone if _sends(method.actions[0], variable, value)), None)
 
     def concerns(self, variable: Variable) -> bool:
-        """Some value of it may start the device."""
+        """Whether some value of this variable may start the device."""
         if variable.starts is not None:
             return variable.starts
         return variable.name in self.switches or self._is_commanded(variable) or _seems_command(variable)
@@ -53,7 +53,7 @@ class RunState:
     def starts(self, variable: Variable, value: Value, others: Known | None = None) -> bool:
         """Whether this write may start the device. Of the other switches, only `others` are known."""
         stopping = (action for method in self._stops for action in method.actions)
-        if not self.concerns(variable) or any(_is(action, variable, value) for action in stopping):
+        if not self.concerns(variable) or any(_sends(action, variable, value) for action in stopping):
             return False
         if self._is_commanded(variable):
             return True
@@ -63,7 +63,7 @@ class RunState:
         return bool(variable.starts or value)
 
     def undoes_stop(self, variable: Variable) -> bool:
-        """A write of some bits counts too if it sends the stop's bits back as it read them."""
+        """Whether writing it may undo a stop, if only by sending back other bits of the stop's register."""
         return self.concerns(variable) or not self._stop_registers.isdisjoint(variable.written_registers)
 
     def call_starts(self, method: Method) -> bool:
@@ -78,7 +78,7 @@ class RunState:
         )
 
     def call_undoes_stop(self, method: Method) -> bool:
-        """A pause does too: it holds a setpoint where the stop has switched off."""
+        """Whether the call may undo a stop. A pause may, as it holds a setpoint instead of switching off."""
         named = (a.variable for a in method.actions if a.variable.name in self._model.variables)
         return self.call_starts(method) or method.name == _PAUSE or any(map(self.undoes_stop, named))
 
@@ -118,24 +118,19 @@ class RunState:
 
 
 def overlap(one: Storage | None, other: Storage | None) -> bool:
-    """They have a bit of a register in common."""
+    """Whether they have a bit of a register in common."""
     if not (one and other) or set(one.registers).isdisjoint(other.registers):
         return False
     return bool((one.mask or -1) & (other.mask or -1))
 
 
-def _is(action: Action, variable: Variable, value: Value) -> bool:
-    """The two send the same, though one may name a variable and the other its bare address."""
+def _sends(action: Action, variable: Variable, value: Value) -> bool:
+    """Whether the action is this write, even if it names the variable only by its bare address."""
 
     def sent(to: Variable, number: Value) -> object:
         place = to.write_to or to.storage
-        return place and (
-            place.registers,
-            place.bits,
-            to.scale,
-            to.offset,
-            (not number) if to.inverted else number,
-        )
+        number = (not number) if to.inverted else number
+        return place and (place.registers, place.bits, to.scale, to.offset, number)
 
     return sent(action.variable, action.value) == sent(variable, value)
 

@@ -42,9 +42,10 @@ class Sender:
         self._spec, self._model, self._reader, self._turns, self._wear = spec, spec.model, reader, turns, wear
         self._over_budget: set[Register] = set()
         self._unsure: dict[Register, tuple[Raw, ...] | None] = {}
-        """A write to these may yet show. With the words of a later write, which then shows after it."""
+        """Registers where an unconfirmed write may yet show, each with the words written since, if any."""
 
     def permit(self, name: str, guard: str | None) -> None:
+        """Raises OperationError unless the site file allows this change."""
         if self._spec.read_only:
             raise OperationError(Status.BadNotWritable, f"{self._spec.name} is read-only")
         if not self._spec.permits(guard):
@@ -67,7 +68,7 @@ class Sender:
         self._reader.fetch(register for register in registers if register in self._model.readable_at)
 
     async def settling(self, *, accepted: bool = False) -> AsyncIterator[None]:
-        """The moments at which to look for a write: at once, and then until it has had its time to show."""
+        """Yields whenever to look for a write: at once, and then until it has had its time to show."""
         patience = max(self._model.link.settle, ACCEPTED_WAIT if accepted else 0.0)
         clock = asyncio.get_running_loop().time
         end = clock() + patience
@@ -169,7 +170,7 @@ class Sender:
         raise NotTakenError(status, f"{name}: {self._spec.name} {what}")
 
     async def explained(self, error: OperationError) -> OperationError:
-        """With the way to lift the device's write lock, if that may be the cause."""
+        """The error, with how to lift the device's write lock if that may be its cause."""
         lock, image = self._model.write_lock, Image(self._model)
         if lock is None or not isinstance(error, NotTakenError):
             return error
@@ -190,7 +191,7 @@ class Sender:
     # What the device holds
 
     def is_needless(self, variable: Variable, present: Image, target: Image) -> bool:
-        """The device holds the value, and no earlier write can still change that."""
+        """Whether the device holds the value already, and no earlier write can still change that."""
         sent, held = target.raw(variable), present.raw(variable)
         if isinstance(held, Status):
             return False
@@ -219,15 +220,14 @@ class Sender:
         if not storage or storage.type not in words.FLOATING or storage.bits or not math.isfinite(held):
             return False
         # Without a look beforehand, nothing shows that the device took the write.
-        if rounded := is_rounding(
-            sent, held, held if before is None else before, self._wear.rounded(variable)
-        ):
+        before = held if before is None else before
+        if rounded := is_rounding(sent, held, before, self._wear.rounded(variable)):
             self._wear.note_rounding(variable, (sent, held))
         return rounded
 
 
 def same(variable: Variable, one: Image, other: Image) -> bool:
-    """By its words too, as NaN is unlike itself."""
+    """Whether both images hold the same for a variable. Words are compared too, as NaN is unlike itself."""
     if all(one.registers.get(register) == other.registers.get(register) for register in variable.registers):
         return True
     return one.raw(variable) == other.raw(variable)

@@ -82,9 +82,9 @@ class Stops:
             stop.callers -= 1
 
     async def is_in_force(self, variable: Variable, value: Value, order: Order) -> bool:
-        """A client may write a stored switch off every second, and that must not wear it out.
+        """Whether a stored switch is off already, so that a client that keeps writing it causes no wear.
 
-        So if the switch was off when last seen and nothing waits that could change that, it is read first.
+        It is read only if it was off when last seen and nothing waits that could change that.
         """
         image = self._reader.tracker.image
         if not variable.stored or self._turns.under_way or image.decode(variable)[0] != value:
@@ -141,7 +141,7 @@ class Stops:
             await self._proof.of_call(method, accepted=accepted)
 
     async def _shows_at_once(self, method: Method, checks: list[tuple[Variable, Image]]) -> bool:
-        """On a busy line, an ordinary read-back would keep the caller waiting for long."""
+        """Read back at the stop's own priority, as an ordinary read-back waits long on a busy line."""
         shows = method.shows
         with suppress(OperationError):
             shown = self._model.with_sources(shows.variables if shows else ())
@@ -160,7 +160,7 @@ class Stops:
             ) from None
 
     async def _glance(self, variables: list[Variable]) -> Image:
-        """One try, ahead of all else. It passes the reader by, which would learn from a single lost reply."""
+        """Read once, ahead of all else. The reader is bypassed, lest it learn from a single lost reply."""
         image = Image(self._model)
         for place in {v.registers: v.storage for v in variables if v.storage and v.readable}.values():
             read = Read(place.area, place.address, len(place.registers))
@@ -173,7 +173,7 @@ class Stops:
         return image
 
     async def _target(self, variable: Variable, value: float) -> Image:
-        """Only what the request cannot be built without is read: a scale, or the register's other bits."""
+        """The registers to send. Only what they depend on is read: a scale, or a register's other bits."""
         assert variable.storage is not None
         bare = replace(variable, unit=always(None), precision=())
         if value == 0 and not variable.offset:

@@ -61,7 +61,7 @@ def step_meets(image: Image, step: Mapping[str, str], condition: Condition) -> b
 
 
 def steps_in_use(image: Image, program: Program) -> range:
-    """By their places in the table. Where a setting cannot be read, every step counts."""
+    """The indexes of the steps that a program runs. Where a setting cannot be read, every step counts."""
 
     def setting(name: str | None, default: int) -> int:
         value = image.lookup(name)[0] if name else None

@@ -29,18 +29,19 @@ class Change:
     knows_until: tuple[int, ...]
     """It has taken account of the stops up to this place in the order of arrival."""
     undoes_stop: bool
-    """What it sends next might."""
+    """What it sends next might undo a stop."""
     committed: bool = False
-    """Its task is no longer cancelled; each request is withdrawn by itself."""
+    """It is about to write, so withdrawing it no longer cancels its task, but only its waiting request."""
     begun: bool = False
     """The device may have carried out one of its requests."""
-    left: bool = False
+    caller_left: bool = False
     routine: bool = False
     """It is made again in a moment, so it does not wait for an earlier acknowledgement that is late."""
     request: Write | MaskWrite | None = None
+    """What it has on the line at the moment."""
 
     def is_unanswered(self, error: OperationError) -> bool:
-        """The error leaves open whether the device has carried it out."""
+        """Whether the error leaves open if the device has carried it out."""
         return error.status is Status.BadTimeout and self.begun
 
 
@@ -62,7 +63,7 @@ class Turns:
         self._closed = why
 
     async def run(self, order: Order, work: Callable[[Change], Awaitable[T]], *, undoes_stop: bool) -> T:
-        """One change at a time, in order of arrival."""
+        """Do `work` in its turn: one change at a time, in order of arrival."""
         change = Change(order, order.place, undoes_stop)
         self.refuse_if_withdrawn(change)
         self.refuse_if_unreachable()
@@ -90,7 +91,7 @@ class Turns:
             answer.set_exception(error) if error else answer.set_result(task.result())
 
     def _leave(self, change: Change) -> None:
-        change.left = True
+        change.caller_left = True
         if change.committed:
             change.order.goes_on = self._changes[change][0]
         self._withdraw_if_due(change)
@@ -121,7 +122,7 @@ class Turns:
     def _withdrawal(self, change: Change) -> OperationError | None:
         if change.undoes_stop and self._latest_stop > change.knows_until:
             return _interrupted()
-        if change.left and not change.begun:
+        if change.caller_left and not change.begun:
             return OperationError(Status.BadTimeout, "not sent: the client had stopped waiting")
         return None
 
@@ -134,17 +135,18 @@ class Turns:
             self._line.withdraw_writes(self._station, lambda operation: operation is request)
 
     def make_way(self, order: Order) -> None:
-        """A stop was asked for. That counts even if it cannot be sent."""
+        """Withdraw the earlier changes that might undo this stop, even if the stop cannot be sent."""
         self._latest_stop = max(self._latest_stop, order.place)
         for change in self._changes:
             self._withdraw_if_due(change)
 
     def hold_for(self, stop: asyncio.Future[None]) -> None:
-        """No turn begins until it has ended: a repeat of the stop must not undo a later start."""
+        """Begin no turn until the stop has ended, as a repeat of it must not undo a later start."""
         self._stops.add(stop)
         stop.add_done_callback(self._stops.discard)
 
     def was_passed(self, change: Change) -> bool:
+        """Whether a stop was asked for after this change."""
         return self._latest_stop > change.order.place
 
     async def catch_up(self, change: Change) -> bool:
@@ -171,7 +173,7 @@ def _interrupted() -> OperationError:
 
 
 class _Answer(asyncio.Future[Any]):
-    """Acts at the moment of cancellation, not when the loop gets round to the cancelled task."""
+    """What a caller awaits. It tells of the caller's cancellation at once, not on the loop's next round."""
 
     def __init__(self, on_cancel: Callable[[], None]) -> None:
         super().__init__()

@@ -15,7 +15,6 @@ from opcua_bridge.nodeset.conditions import sources
 from opcua_bridge.nodeset.image import Image, Presentation
 from opcua_bridge.nodeset.model import Action, Method, Variable
 from opcua_bridge.order import Order
-from opcua_bridge.site.model import DeviceSpec
 from opcua_bridge.values import OperationError, Status, Value
 
 Choose = Callable[[Presentation], Value]
@@ -24,7 +23,6 @@ Choose = Callable[[Presentation], Value]
 class Writer:
     def __init__(
         self,
-        spec: DeviceSpec,
         reader: Reader,
         turns: Turns,
         sender: Sender,
@@ -32,7 +30,7 @@ class Writer:
         refuse_start: Callable[[], None],
     ) -> None:
         """`refuse_start` raises OperationError while the device must not be started."""
-        self._model, self._reader, self._turns = spec.model, reader, turns
+        self._reader, self._turns = reader, turns
         self._sender, self._run_state, self._refuse_start = sender, run_state, refuse_start
         self._image = reader.tracker.image
 
@@ -93,16 +91,16 @@ class Writer:
         return Proof(self._reader, self._sender, overruled)
 
     async def _write(self, change: Change, variable: Variable, value: Value, *, sparing: bool) -> bool:
-        """With `sparing` it is skipped or refused to spare the memory. True if the device needs time."""
+        """True if the device needs time. With `sparing`, a needless or over-budget write is not sent."""
         before = await self._sender.look(self._needs(variable, value, sparing=sparing))
         accepted = await self._put(change, variable, value, before, sparing=sparing)
         # The panel may have moved the decimal point in the moment between our look and the write.
         if change.begun and variable.readable and (scales := list(sources(variable.scale))):
-            self._sender.reread(registers_of(self._model.with_sources(scales)))
+            self._sender.reread(registers_of(self._image.model.with_sources(scales)))
         return accepted
 
     def _is_read_first(self, variable: Variable, *, sparing: bool) -> bool:
-        """The run state is, so that a start whose acknowledgement is lost still has a known outcome."""
+        """A run switch is read first too, so that a start whose reply is lost still has a known outcome."""
         shares = variable.storage is not None and bool(variable.storage.bits)
         return variable.readable and (sparing or shares or variable.name in self._run_state.switches)
 
@@ -147,6 +145,7 @@ class Writer:
 
 
 def value_of(action: Action, now: datetime) -> float:
+    """The number that an action writes, which may be a part of the time, such as `clock.hour`."""
     if not isinstance(action.value, str):
         return action.value
     name = action.value.removeprefix("clock.")
