@@ -24,8 +24,8 @@ from tests.support.ua import connected
 from tests.support.web import WEB
 
 HOT = "alarms: {Hot: {variable: ProcessValue, kind: high, limit: 500}}"
-KILN = f"Kiln: {{model: ht40a, address: 1, poll: 30ms, gap: 0ms, timeout: 100ms, {HOT}}}"
-OVEN = "Oven: {model: ctcrp, address: 2, poll: 30ms, gap: 0ms}"
+KILN = f"Kiln: {{model: ht40a, address: 1, poll: 30ms, gap: 0ms, timeout: 5s, {HOT}}}"
+OVEN = "Oven: {model: ctcrp, address: 2, poll: 30ms, gap: 0ms, timeout: 5s}"
 
 
 def press(controller, method):
@@ -165,7 +165,7 @@ async def test_batches_by_hand_on_a_schedule_and_on_channels(tmp_path):
 
 
 async def test_it_outlasts_an_outage_and_a_kill_and_says_what_it_did_not_see(tmp_path):
-    with simulation_of(write_site(tmp_path, KILN)) as simulation:
+    with simulation_of(write_site(tmp_path, KILN.replace("5s", "100ms"))) as simulation:
         site, panel, faults = simulation.site, simulation.devices["Kiln"], simulation.lines["Line"].faults
         press(panel, "StartProgram")
         async with Assembly(site) as bridge:
@@ -178,9 +178,8 @@ async def test_it_outlasts_an_outage_and_a_kill_and_says_what_it_did_not_see(tmp
             faults.clear()
             await until(lambda: kiln.point("ProgramState").value and kiln.point("ProcessValue").value)
             await bridge.history.flush()
-            killed = shutil.copytree(
-                site.state_dir, tmp_path / "killed", ignore=shutil.ignore_patterns("*.lock", "*-shm")
-            )
+            fleeting = shutil.ignore_patterns("*.lock", "*-shm", ".*", "tmp*")
+            killed = shutil.copytree(site.state_dir, tmp_path / "killed", ignore=fleeting)
         shutil.rmtree(site.state_dir)
         killed.rename(site.state_dir)
         async with Assembly(site) as bridge:

@@ -1,6 +1,5 @@
 """A two-zone furnace, as in sections 1.2 to 1.4 of the Ht40 manual."""
 
-import asyncio
 from contextlib import asynccontextmanager, nullcontext
 from types import SimpleNamespace
 
@@ -11,7 +10,7 @@ from opcua_bridge.device.writing import follow, keeper
 from opcua_bridge.values import OperationError, Status
 from tests.support.model import write
 from tests.support.plant import PATIENCE, running_bridge, shows, until
-from tests.support.rig import reads_heard, rig, writes_heard
+from tests.support.rig import published, read_again, reads_heard, rig, writes_heard
 
 REMOTE_SETPOINT = 1100
 OVEN = """
@@ -55,9 +54,9 @@ async def follows(zones, value):
 
 async def nothing_more_is_written(zones, monkeypatch):
     """While the follower goes round a number of times."""
-    monkeypatch.setattr(follow, "write_period", lambda timeout: 0.01)
-    before, polls = len(zones.sent()), zones.bottom.station.counters.polls
-    await until(lambda: zones.bottom.station.counters.polls > polls + 30)
+    before, rounds = len(zones.sent()), []
+    monkeypatch.setattr(follow, "write_period", lambda timeout: rounds.append(timeout) or 0.01)
+    await until(lambda: len(rounds) > 20)
     return len(zones.sent()) == before
 
 
@@ -161,7 +160,7 @@ async def test_a_slave_that_refuses_raises_the_alarm_but_one_under_repair_does_n
         zones.slave.refuse("RemoteSetpoint", False)
         zones.master.set("Setpoint", 310)
         await shows(zones.top, "ActiveSetpoint", 310)
-        await asyncio.sleep(0.1)
+        await read_again(published(zones.top, "ActiveSetpoint"))
         assert 3100 not in zones.sent()
         await zones.bottom.write("Enabled", True)
         await follows(zones, 310)

@@ -11,7 +11,7 @@ from tests.device.test_stops import SHORTER
 from tests.support.plant import simulation_of, until, write_site
 from tests.support.process import PATIENCE, running_command
 
-OVEN = "Oven: {model: ctcrp, address: 1, poll: 100ms}"
+OVEN = "Oven: {model: ctcrp, address: 1, poll: 100ms, timeout: 5s}"
 FAILURE = 1
 
 

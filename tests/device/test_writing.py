@@ -1,5 +1,7 @@
 import asyncio
 import json
+import threading
+from contextlib import asynccontextmanager
 from datetime import datetime, timedelta
 
 import pytest
@@ -9,7 +11,7 @@ from opcua_bridge.device.writing.wear import WearLedger
 from opcua_bridge.driver import MaskWrite, Write
 from opcua_bridge.files.problems import InputError
 from opcua_bridge.values import Status
-from tests.support.plant import shows, until
+from tests.support.plant import PATIENCE, shows, until
 from tests.support.rig import (
     MODBUS,
     PLAIN,
@@ -26,6 +28,19 @@ from tests.support.rig import (
 
 def entry(model, more=""):
     return f"D: {{model: {model}, address: 1, poll: 50ms, {more}}}"
+
+
+@asynccontextmanager
+async def holding_back(controller, name, operation):
+    """Starts `operation`. The reply to its read of `name` is held back until the block ends."""
+    reached, go_on = threading.Event(), threading.Event()
+    after_the_next_read_of(controller, name, lambda: reached.set() or go_on.wait(PATIENCE))
+    task = asyncio.ensure_future(operation())
+    try:
+        await until(reached.is_set)
+        yield task
+    finally:
+        go_on.set()
 
 
 @pytest.mark.parametrize("protocol", MODBUS)
@@ -90,18 +105,16 @@ async def test_a_write_that_never_arrived_is_a_timeout_and_the_old_value_shows(t
 async def test_a_write_whose_caller_has_left_is_never_sent(tmp_path):
     async with rig(tmp_path, "D: {model: plain, address: 1, poll: 1h, timeout: 20s}") as r:
         await shows(r.device, "Band", Status.Good)
-        r.wire.faults.inject("late-holding", seconds=0.5)
-        blocking = r.device.refresh(["ProcessValue"], 0)
-        await until(lambda: not r.wire.faults.pending)
-        # One waits on the line, the other for its turn.
-        waiting = [
-            asyncio.create_task(r.device.call("Start")),
-            asyncio.create_task(r.device.write("Band", 7)),
-        ]
-        for _ in range(5):
-            await asyncio.sleep(0)
-        for task in waiting:
-            task.cancel()
+        async with holding_back(r.controller, "Band", lambda: r.device.refresh(["Band"], 0)) as blocking:
+            # One waits on the line, the other for its turn.
+            waiting = [
+                asyncio.create_task(r.device.call("Start")),
+                asyncio.create_task(r.device.write("Band", 7)),
+            ]
+            for _ in range(5):
+                await asyncio.sleep(0)
+            for task in waiting:
+                task.cancel()
         await blocking
         await r.device.write("Setpoint", 1.5)
         assert writes_heard(r.controller) == [Write("holding", 10, (15,))]
@@ -268,10 +281,13 @@ async def test_the_clock_is_set_to_local_time(tmp_path):
 async def test_a_stop_finishes_the_write_under_way_and_refuses_those_that_wait(tmp_path):
     async with rig(tmp_path, "D: {model: plain, address: 1, poll: 1h, timeout: 20s}") as r:
         await shows(r.device, "Band", Status.Good)
-        r.wire.faults.inject("late-holding", address=21, seconds=0.3)
-        first, second = (asyncio.create_task(r.device.write("Band", value)) for value in (1, 2))
-        await until(lambda: not r.wire.faults.pending)
-        await r.plant.stop()
+        async with holding_back(r.controller, "Band", lambda: r.device.write("Band", 1)) as first:
+            second = asyncio.create_task(r.device.write("Band", 2))
+            await until(lambda: len(r.device.under_way) == 2)
+            stopping = asyncio.create_task(r.plant.stop())
+            for _ in range(5):
+                await asyncio.sleep(0)
+        await stopping
         await first
         await refused(second, Status.BadShutdown)
         assert writes_heard(r.controller) == [Write("holding", 21, (1,))]

@@ -13,7 +13,7 @@ from opcua_bridge.files.problems import InputError
 from opcua_bridge.history.schema import FILE_NAME
 from opcua_bridge.site.load import load_site
 from tests.support.mistakes import command
-from tests.support.plant import PATIENCE, shows, simulation_of
+from tests.support.plant import PATIENCE, shows, simulation_of, until
 
 SITE = """
 server: {{endpoint: 'opc.tcp://127.0.0.1:0', security: none, anonymous: engineer}}
@@ -59,9 +59,7 @@ async def test_a_running_bridge_is_archived_and_goes_on_from_the_archive_on_anot
             await asyncio.sleep(0)
             bridge.alarms.of("Oven")["Hot"].acknowledge(None, "Known", "anna")
             await bridge.history.flush()
-            async with asyncio.timeout(PATIENCE):
-                while not ((state / "write-counts.json").exists() and saved_comment(state)):
-                    await asyncio.sleep(0.05)
+            await until(lambda: (state / "write-counts.json").exists() and saved_comment(state))
             rows = stored_rows(state)
             result = await asyncio.to_thread(command, "archive", site, archive)
         assert result.exit_code == 0

@@ -1,6 +1,5 @@
 """No file can grow in these tests, as on a full disk."""
 
-import asyncio
 import sys
 
 import pytest
@@ -53,5 +52,4 @@ async def test_the_alarm_clears_when_the_folder_can_be_written_again(tmp_path, m
         assert reports[0].startswith("The state folder cannot be written")
         folder.mkdir()
         await until(lambda: reports[-1] is None)
-    await asyncio.sleep(0.05)
-    assert not list(folder.iterdir())
+    await until(lambda: not list(folder.iterdir()), "the removal of the last probe")
