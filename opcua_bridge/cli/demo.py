@@ -11,7 +11,7 @@ from urllib.parse import urlsplit
 
 import typer
 
-from opcua_bridge.cli.options import Level, LogJson, LogLevel, TraceFrames
+from opcua_bridge.cli.options import Level, LogJson, LogLevel, TraceFrames, parsed
 from opcua_bridge.cli.run import announce
 from opcua_bridge.service.logs import configure_logs
 from opcua_bridge.simulator.demo import DEMO_SITE, DEMO_TOUR, FIRING_DELAY, demo_simulation, start_firing
@@ -36,16 +36,8 @@ def demo(
     trace: TraceFrames = False,
 ) -> None:
     """Try the bridge on simulated controllers, with no hardware and no set-up."""
-    try:
-        endpoint = addresses.endpoint(endpoint)
-        if not addresses.is_loopback(urlsplit(endpoint).hostname or ""):
-            raise ValueError("the demo has no security, so it listens only on loopback, such as 127.0.0.1")
-    except ValueError as error:
-        raise typer.BadParameter(str(error), param_hint="--endpoint") from None
-    try:
-        page = None if web is None else addresses.listen_address(web)
-    except ValueError as error:
-        raise typer.BadParameter(str(error), param_hint="--web") from None
+    endpoint = parsed("--endpoint", _loopback_endpoint, endpoint)
+    page = None if web is None else parsed("--web", addresses.listen_address, web)
     configure_logs(level=log_level, as_json=log_json, frames=trace)
     from opcua_bridge.service.process import serve
 
@@ -54,14 +46,21 @@ def demo(
         site = replace(
             site,
             server=replace(site.server, endpoint=endpoint),
-            web=page or (site.web and _free(site.web)),
+            web=page or (site.web and _or_any_free_port(site.web)),
             state_dir=Path(state_dir),
         )
         with demo_simulation(site) as simulation:
             serve(simulation.site, partial(_welcome, simulation), fixed=True)
 
 
-def _free(address: tuple[str, int]) -> tuple[str, int]:
+def _loopback_endpoint(word: str) -> str:
+    endpoint = addresses.endpoint(word)
+    if not addresses.is_loopback(urlsplit(endpoint).hostname or ""):
+        raise ValueError("the demo has no security, so it listens only on loopback, such as 127.0.0.1")
+    return endpoint
+
+
+def _or_any_free_port(address: tuple[str, int]) -> tuple[str, int]:
     """Any port will do for the page if its usual one is taken, as by a second demo."""
     try:
         socket.create_server(address).close()

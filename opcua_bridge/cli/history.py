@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from opcua_bridge.cli.client import say
-from opcua_bridge.cli.options import SiteFile
+from opcua_bridge.cli.options import SiteFile, parsed
 from opcua_bridge.cli.output import Output
 from opcua_bridge.cli.records import DecimalComma, From, To, read_history, time_range, write_csv
 from opcua_bridge.files import scalars
@@ -42,7 +42,8 @@ def history(
     output: Output = None,
 ) -> None:
     """Print recorded values as CSV. It works while the bridge is stopped, and for removed devices."""
-    (first, last), step = time_range(start, end), None if every is None else _step(every)
+    first, last = time_range(start, end)
+    step = None if every is None else parsed("--every", _step, every)
     loaded = load_site(site)
     variables = _variables(loaded, names)
     table: tables.Table = tables.Changes(variables, first, last)
@@ -60,7 +61,7 @@ def history(
 
 
 def _without_meaning(variables: tables.Variables, reader: Reader) -> list[str]:
-    """A guess could put °C on what was °F."""
+    """The recorded variables whose unit and labels are not known. A guess could put °C on what was °F."""
     return [
         name
         for name, assumed in variables.items()
@@ -69,12 +70,8 @@ def _without_meaning(variables: tables.Variables, reader: Reader) -> list[str]:
 
 
 def _step(text: str) -> int:
-    try:
-        seconds = scalars.duration(text)
-    except ValueError as error:
-        raise typer.BadParameter(printable(str(error)), param_hint="--every") from None
-    if seconds < SHORTEST_STEP:
-        raise typer.BadParameter("it must be at least 100ms", param_hint="--every")
+    if (seconds := scalars.duration(text)) < SHORTEST_STEP:
+        raise ValueError("it must be at least 100ms")
     return microseconds(seconds)
 
 
@@ -96,6 +93,7 @@ def _variables(site: Site, names: list[str]) -> tables.Variables:
 
 
 def _unread(setting: str) -> tuple[None, Status]:
+    """Stands in for a device's settings, which this command cannot read."""
     return None, Status.BadWaitingForInitialData
 
 

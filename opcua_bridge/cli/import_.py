@@ -6,28 +6,13 @@ from typing import Annotated
 
 import typer
 
+from opcua_bridge.cli.options import parsed
 from opcua_bridge.cli.output import Output, text_output
-from opcua_bridge.files.problems import printable
 from opcua_bridge.nodeset.load import model_name
 
-
-class Base(StrEnum):
-    ZERO = "0"
-    ONE = "1"
-    PREFIXED_ZERO = "40000"
-    PREFIXED_ONE = "40001"
-
-
-class WordOrder(StrEnum):
-    HIGH_FIRST = "high-first"
-    LOW_FIRST = "low-first"
-
-
-class DecimalMark(StrEnum):
-    POINT = "point"
-    COMMA = "comma"
-
-
+Base = StrEnum("Base", "0 1 40000 40001")
+WordOrder = StrEnum("WordOrder", "high-first low-first")
+DecimalMark = StrEnum("DecimalMark", "point comma")
 Area = StrEnum("Area", "holding input coil discrete")
 DataType = StrEnum("DataType", "int16 uint16 int32 uint32 float32")
 Scale = StrEnum("Scale", "multiplies divides exponent")
@@ -92,12 +77,8 @@ def import_(
     from opcua_bridge.importer.options import Options
     from opcua_bridge.importer.summary import questions, summary
 
-    try:
-        name = model_name(model)
-    except ValueError as error:
-        raise typer.BadParameter(printable(str(error)), param_hint="--model") from None
     options = Options(
-        model=name,
+        model=parsed("--model", model_name, model),
         sheet=sheet,
         device=device,
         columns=",".join(columns or ()),
@@ -108,8 +89,8 @@ def import_(
         trust_wording=trust_wording,
         address_base=None if address_base is None else int(address_base),
         hexadecimal=hexadecimal,
-        word_order=word_order,
-        decimal_mark=None if decimal_mark is None else "." if decimal_mark is DecimalMark.POINT else ",",
+        word_order=word_order and word_order.value,
+        decimal_mark=decimal_mark and {"point": ".", "comma": ","}[decimal_mark],
         encoding=encoding,
     )
     try:

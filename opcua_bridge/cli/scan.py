@@ -12,12 +12,13 @@ from typing import Annotated, TextIO, TypeVar
 
 import typer
 
-from opcua_bridge.cli.options import AsJson
+from opcua_bridge.cli.options import AsJson, parsed
 from opcua_bridge.cli.output import Output, text_output
 from opcua_bridge.cli.terminal import progress_bar
 from opcua_bridge.commissioning import ports
+from opcua_bridge.commissioning.findings import Findings
 from opcua_bridge.commissioning.identify import recognisable
-from opcua_bridge.commissioning.scan import Findings, Scanner
+from opcua_bridge.commissioning.scan import Scanner
 from opcua_bridge.commissioning.site_text import scan_report, site_text, usable
 from opcua_bridge.commissioning.sweeps import Search
 from opcua_bridge.files import scalars
@@ -61,22 +62,23 @@ def scan(
         return
     catalogue = Catalogue(nodesets or ())
     catalogue.checker.finish()
-    url = _parsed("PORT", serial_port, port)
+    url = parsed("PORT", serial_port, port)
     search = Search(
         models=recognisable(catalogue),
+        own=frozenset(filter(catalogue.is_own, catalogue.names())),
+        folders=nodesets or (),
         bauds=_each("--baud", _baud, baud),
         formats=_each("--format", scalars.serial_format, format),
         addresses=list(dict.fromkeys(a for run in _each("--addresses", _addresses, addresses) for a in run)),
         protocols=_each("--protocol", scalars.one_of(*protocol_names()), protocol),
-        timeout=None if timeout is None else _parsed("--timeout", _timeout, timeout),
+        timeout=None if timeout is None else parsed("--timeout", _timeout, timeout),
     )
     search = ports.suited_to(search, url)
-    own = frozenset(filter(catalogue.is_own, catalogue.names()))
-    for name in sorted(own - {model.name for model in search.models}):
+    for name in sorted(search.own - {model.name for model in search.models}):
         typer.echo(f"The nodeset of {name} has no `identify`, so a scan cannot tell it.", err=True)
     with text_output(output) as out:
-        findings, lost = _scanned(url, search, own)
-        result = (ports.stable_name(url), findings, search, nodesets or ())
+        findings, lost = _scanned(url, search)
+        result = (ports.stable_name(url), findings, search)
         if not findings.finds and not lost:
             typer.echo(
                 "Nothing answered. Check power and wiring, swap A and B, or try `--timeout 1s`.", err=True
@@ -95,7 +97,7 @@ def scan(
 
 
 def _keep_a_copy(path: Path) -> None:
-    """It may be a site file with hours of work in it."""
+    """Save the file that is about to be replaced, as it may be a site file with hours of work in it."""
     copies = (path.with_name(f"{path.name}.old{number or ''}") for number in itertools.count())
     copy = next(copy for copy in copies if not copy.exists())
     try:
@@ -105,10 +107,10 @@ def _keep_a_copy(path: Path) -> None:
     typer.echo(printable(f"The former {path} is kept as {copy}."), err=True)
 
 
-def _scanned(url: str, search: Search, own: frozenset[str]) -> tuple[Findings, bool]:
+def _scanned(url: str, search: Search) -> tuple[Findings, bool]:
     """What was found, and whether the port was lost."""
     with _terminable(), progress_bar() as bar:
-        scanner = Scanner(url, search, own, bar)
+        scanner = Scanner(url, search, bar)
         if not scanner.has_work:
             raise typer.BadParameter("no known model can use this port with these settings")
         try:
@@ -138,7 +140,7 @@ def _list_ports(as_json: bool, out: TextIO) -> None:
 
 @contextmanager
 def _terminable() -> Iterator[None]:
-    """A script's `timeout` or `kill` ends a scan as Ctrl-C does."""
+    """Within the block, SIGTERM from a script's `timeout` or `kill` acts as Ctrl-C does."""
     before = {n: signal.signal(n, signal.default_int_handler) for n in (signal.SIGINT, signal.SIGTERM)}
     try:
         yield
@@ -147,16 +149,9 @@ def _terminable() -> Iterator[None]:
             signal.signal(number, handler)
 
 
-def _parsed(option: str, parse: Callable[[str], T], word: str) -> T:
-    try:
-        return parse(word)
-    except ValueError as error:
-        raise typer.BadParameter(printable(str(error)), param_hint=option) from None
-
-
 def _each(option: str, parse: Callable[[str], T], given: list[str] | None) -> list[T]:
     """An option can be repeated, or hold a list with commas."""
-    return [_parsed(option, parse, word) for words in given or () for word in words.split(",")]
+    return [parsed(option, parse, word) for words in given or () for word in words.split(",")]
 
 
 def _baud(word: str) -> int:

@@ -2,11 +2,11 @@
 
 import signal
 import time
-from pathlib import Path
 from typing import Annotated
 
 import typer
 
+from opcua_bridge.cli.options import SiteFile, parsed
 from opcua_bridge.files.problems import InputError, printable, suggestion
 from opcua_bridge.simulator.faults import Fault
 from opcua_bridge.simulator.simulation import DEFAULT_SPEED, Simulation
@@ -14,7 +14,7 @@ from opcua_bridge.site.load import load_site
 
 
 def simulate(
-    site: Annotated[Path, typer.Argument(metavar="SITE", help="The site file.")],
+    site: SiteFile,
     fault: Annotated[
         list[str] | None,
         typer.Option(metavar="KIND", help=f"Inject this fault; may be repeated. all, {', '.join(Fault)}."),
@@ -32,7 +32,7 @@ def simulate(
     ] = DEFAULT_SPEED,
 ) -> None:
     """Play a site's controllers on its ports, for a bridge or any other master."""
-    faults = _faults(fault or [])
+    faults = [each for name in fault or () for each in parsed("--fault", _faults, name)]
     stops: list[int] = []
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda received, _: stops.append(received))
@@ -52,10 +52,7 @@ def simulate(
         typer.echo(f"{line.name}: {counts}, {line.faults.counts.total()} faults injected", err=True)
 
 
-def _faults(names: list[str]) -> list[Fault]:
-    known = ["all", *map(str, Fault)]
-    for name in names:
-        if name not in known:
-            message = printable(f"'{name}' is not known{suggestion(name, known)}")
-            raise typer.BadParameter(message, param_hint="--fault")
-    return list(Fault) if "all" in names else [Fault(name) for name in names]
+def _faults(name: str) -> list[Fault]:
+    if name not in (known := ["all", *map(str, Fault)]):
+        raise ValueError(f"'{name}' is not known{suggestion(name, known)}")
+    return list(Fault) if name == "all" else [Fault(name)]

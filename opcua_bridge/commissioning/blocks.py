@@ -12,7 +12,7 @@ from opcua_bridge.nodeset.probes import NOT_THERE
 from opcua_bridge.values import Status
 
 _ROUNDS = 6
-"""A value that flickers between two numbers passes for a difference in one of 2,000 cases."""
+"""With so many, a value that flickers between two numbers passes for a difference in one of 2,000 cases."""
 _MOST_SUSPECTS = 3
 _STEPS = (1, 2, 4)
 
@@ -24,33 +24,39 @@ class SilenceError(Exception):
 @dataclass
 class Comparison:
     registers: dict[Register, Raw] = field(default_factory=dict)
-    """As the single reads gave them."""
+    """What the single reads gave."""
     blocks: int = 0
     differing: list[Register] = field(default_factory=list)
     true_steps: set[int] = field(default_factory=set)
-    """The distance between a block's registers, where one explains a difference."""
+    """The values of `address_step` that would explain a difference."""
     refused_holes: list[Register] = field(default_factory=list)
     longest_accepted: int | None = None
     """The fewest registers to which a refused block had to be cut."""
 
 
 def singles_of(planner: Planner, block: Read) -> list[Read]:
-    """A value of two registers is never torn apart."""
+    """The block as one read for each value. A value of two registers is never torn apart."""
     return [read for read, _ in groupby(planner.plan([register])[0] for register in planner.covered(block))]
 
 
 class Comparer:
     def __init__(
-        self, planner: Planner, ask: Callable[[Read], Answer], on_single: Callable[[], None]
+        self,
+        planner: Planner,
+        ask: Callable[[Read], Answer],
+        answered: Read | None,
+        on_single: Callable[[], None],
     ) -> None:
+        """`answered` is a read that the device is known to answer, by which to test whether it is alive."""
         self.result = Comparison()
         self._planner, self._model, self._ask, self._on_single = planner, planner.model, ask, on_single
-        self._last_answered: Read | None = None
+        self._last_answered = answered
 
     def compare(self, block: Read) -> None:
         singles = singles_of(self._planner, block)
         for single in singles:
-            self._read_single(single)
+            absent = dict.fromkeys(self._model.registers_in(single), Status.BadConfigurationError)
+            self.result.registers.update(self._values(single) or absent)
             self._on_single()
         if len(singles) < 2:
             return
@@ -85,16 +91,8 @@ class Comparer:
         self._last_answered = read
         return dict(zip(self._model.registers_in(read), answer, strict=True))
 
-    def heard(self, read: Read) -> None:
-        """The device is known to answer this."""
-        self._last_answered = read
-
-    def _read_single(self, single: Read) -> None:
-        absent = dict.fromkeys(self._model.registers_in(single), Status.BadConfigurationError)
-        self.result.registers.update(self._values(single) or absent)
-
     def _differs(self, block: Read, single: Read, register: Register) -> bool:
-        """Read in turns, a moving value moves in both ways of reading, or shows in both."""
+        """Read both ways in turn, to tell a real difference from a value that has moved in between."""
         in_block: set[Raw] = set()
         alone: set[Raw] = set()
         for _ in range(_ROUNDS):

@@ -22,19 +22,19 @@ _SLOW = 0.1
 
 
 def recognisable(catalogue: Catalogue) -> list[Model]:
-    """The models that have probes: the user's own, then the most particular."""
+    """The models that a scan can tell: the user's own first, then those with the most probes."""
     models = [model for name in catalogue.names() if (model := catalogue.find(name)) and model.probes]
     return sorted(models, key=lambda model: (not catalogue.is_own(model.name), -len(model.probes)))
 
 
 class Examination:
-    """Of one unit. Models that ask the same question share the answer."""
+    """The questions put to one unit. Models that ask the same question share the answer."""
 
     def __init__(self, prober: Prober, unit: Unit, least_wait: float | None = None) -> None:
         self._prober, self._unit, self._least_wait = prober, unit, least_wait or _LEAST_BRISK_WAIT
         self._drivers: dict[Dialect, Driver] = {}
         self._answers: dict[tuple[int, Read], Answer] = {}
-        """By the width of a register, and the read."""
+        """By the register width in bits, and the read."""
 
     def ask(self, model: Model, read: Read, tries: int = 2) -> Answer:
         dialect = model.link.dialect
@@ -53,7 +53,7 @@ class Examination:
         return False
 
     def model_among(self, models: Iterable[Model], first: Collection[str] = ()) -> Model | None:
-        """One that it answers like, if need be with each word's bytes swapped. Those named `first` win."""
+        """The model whose probes it passes, if need be with bytes swapped. Those named `first` win."""
         models = list(models)
         found = self._search(models, first, brisk=True)
         ignored = [question for question, answer in self._answers.items() if answer is None]
@@ -74,7 +74,7 @@ class Examination:
         return None
 
     def _likelihood(self, model: Model) -> float:
-        """A device answers where its nodeset has variables, mostly refuses elsewhere, and takes its time."""
+        """Scores how well the answers so far, and the unit's speed, suit this model."""
         usual = min(self._unit.reply_times, default=0.0)
         score = 3.0 * ((usual > _SLOW) == (model.link.turnaround > _SLOW))
         probed = {register for probe in model.probes for register in probe.variable.registers}
@@ -87,7 +87,7 @@ class Examination:
         return score
 
     def _is_confirmed(self, model: Model) -> bool:
-        """Once more, and without a miss: after a miss, what comes may be the reply to something else."""
+        """Probe once more without a miss, since what follows a miss may be the reply to something else."""
         for _ in range(_CONFIRMATIONS):
             misses = self._unit.misses
             confirmed = all(fits(model, probe, self.ask(model, read_of(probe))) for probe in model.probes)

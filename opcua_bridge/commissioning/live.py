@@ -10,15 +10,15 @@ from dataclasses import dataclass, field, replace
 from functools import partial
 
 from opcua_bridge.commissioning.blocks import Comparer, Comparison, SilenceError, singles_of
+from opcua_bridge.commissioning.findings import Watcher
 from opcua_bridge.commissioning.identify import Examination
 from opcua_bridge.commissioning.prober import Prober, Unit
-from opcua_bridge.commissioning.scan import Watcher
 from opcua_bridge.device.reading.polling import plan_polls, planner_for
 from opcua_bridge.driver import Cause, Invalid, Raw, Read, Reply, address_text
 from opcua_bridge.files.lock import exclusive
 from opcua_bridge.files.yaml_text import duration
 from opcua_bridge.line.port import PortError
-from opcua_bridge.line.wire import clock
+from opcua_bridge.line.steps import clock
 from opcua_bridge.nodeset.image import Image
 from opcua_bridge.nodeset.model import Model, Register, Variable
 from opcua_bridge.nodeset.probes import other_order
@@ -33,7 +33,7 @@ _NAMES_SHOWN = 6
 
 @dataclass
 class Trial:
-    """Of one device, or of a line's port."""
+    """The outcome of trying one device, or a line's port."""
 
     errors: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
@@ -41,7 +41,7 @@ class Trial:
     reply_time: float | None = None
     """The median, in seconds."""
     blocks: int = 0
-    """How many were compared with single reads."""
+    """How many blocks were compared with single reads."""
 
 
 @dataclass
@@ -51,7 +51,7 @@ class LineTrial:
 
 
 def try_site(site: Site, models: Sequence[Model], watcher: Watcher) -> dict[str, LineTrial]:
-    """`models` are those that a device of the wrong model may turn out to be."""
+    """Try every line. `models` are those that a device of the wrong model may turn out to be."""
     if _bridge_runs(site):
         # A network converter would let us in, and throw the bridge out.
         held = "the bridge is running on this site, and holds the port; stop it first, or see its status page"
@@ -173,10 +173,9 @@ class _DeviceCheck:
         comparer = Comparer(
             self._planner,
             partial(self._examination.ask, self._model),
+            answered,
             lambda: self._watcher.advance(self._spec.name, next(done) / total),
         )
-        if answered:
-            comparer.heard(answered)
         try:
             for block in blocks:
                 comparer.compare(block)

@@ -1,8 +1,8 @@
-"""Predicts how busy a line will be, from the plan by which the bridge polls. Pure; times are seconds."""
+"""Predicts how busy a line will be, from the plan by which the bridge polls. Times are in seconds."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
-from itertools import chain, zip_longest
+from itertools import chain, pairwise, zip_longest
 from typing import NamedTuple
 
 from opcua_bridge.device.reading.context import context_of, registers_of
@@ -29,7 +29,7 @@ _OUTPUTS = {"OutputPower", "CoolingPower"}
 @dataclass(frozen=True)
 class DeviceLoad:
     requests: int
-    """For one reading of its live values."""
+    """How many it takes to read the device's live values once."""
     cost: float
     """The line's time that these take, with their gaps."""
     period: float | None
@@ -56,7 +56,7 @@ class _Exchange(NamedTuple):
 
 
 def predict_line(line: LineSpec, others: Mapping[str, DeviceSpec] | None = None) -> LineLoad:
-    """If all devices answer after their nodesets' `turnaround`, and clients watch only live values.
+    """Assumes that devices answer after their `turnaround`, and that clients watch only live values.
 
     `others` are the site's devices, for those on this line that follow one on another.
     """
@@ -66,18 +66,18 @@ def predict_line(line: LineSpec, others: Mapping[str, DeviceSpec] | None = None)
     polls = {name: spec.poll for name, spec in line.devices.items()}
     following = _following(line, {**(others or {}), **line.devices})
     demand = settings + following + sum(costs[name] / poll for name, poll in polls.items() if poll)
-    periods = _periods(line, costs, _left_by(settings, following))
+    periods = _periods(line, costs, _left_for_live_values(settings, following))
     # A slow poll also slows the reading of scales, so the best period has settings of its own.
     eager = replace(line, devices={name: replace(spec, poll=0.0) for name, spec in line.devices.items()})
     return LineLoad(
         load=min(demand, 1.0) if all(polls.values()) else 1.0,
         demand=demand,
-        best_poll=sum(costs.values()) / _left_by(_costs(eager)[2], following),
+        best_poll=sum(costs.values()) / _left_for_live_values(_costs(eager)[2], following),
         devices={name: DeviceLoad(requests[name], costs[name], periods[name]) for name in line.devices},
     )
 
 
-def _left_by(settings: float, following: float) -> float:
+def _left_for_live_values(settings: float, following: float) -> float:
     return 1 - min(settings, _MOST_FOR_SETTINGS) - min(following, _MOST_FOR_WRITES)
 
 
@@ -92,7 +92,7 @@ def _following(line: LineSpec, devices: Mapping[str, DeviceSpec]) -> float:
             # With the usual kind of input, such a model's scale is fixed.
             fixed = any(source.group == "Identification" for source in deciding)
             scale = () if fixed else planner.plan(registers_of(deciding))
-            limits = planner.plan(registers_of(model.with_sources(variable.write_sources(None))))
+            limits = planner.plan(registers_of(model.with_sources(variable.write_sources())))
             # The write takes about as long as a read of the same registers.
             write = planner.cost(Read(*variable.registers[0], len(variable.registers)))
             cost = write + sum(map(planner.cost, scale))
@@ -110,35 +110,33 @@ def _costs(line: LineSpec) -> tuple[dict[str, int], dict[str, float], float]:
     # Devices take turns block by block, and between two exchanges the larger of their gaps is kept.
     turns = [turn for turn in chain.from_iterable(zip_longest(*(live for live, _ in plans))) if turn]
     requests, costs = dict.fromkeys(line.devices, 0), dict.fromkeys(line.devices, 0.0)
-    for turn, following in zip(turns, [*turns[1:], *turns[:1]], strict=True):
+    for turn, following in pairwise([*turns, *turns[:1]]):
         requests[turn.device] += 1
-        costs[turn.device] += turn.busy + _between(turn, following, line)
+        costs[turn.device] += turn.busy + _pause(turn, following, line)
     settings = sum(
-        (setting.busy + _among(setting, turns, line)) / period
+        (setting.busy + _added_pause(setting, turns, line)) / period
         for _, slow in plans
         for setting, period in slow
     )
     return requests, costs, settings
 
 
-def _between(one: _Exchange, other: _Exchange, line: LineSpec) -> float:
+def _pause(one: _Exchange, other: _Exchange, line: LineSpec) -> float:
     changes = sum(a != b for a, b in zip(one.setting, other.setting, strict=True))
     return max(one.gap, other.gap, changes * change_time(line.port))
 
 
-def _among(exchange: _Exchange, turns: list[_Exchange], line: LineSpec) -> float:
-    """The pauses that it adds when it comes between any two of these."""
-    pairs = zip(turns, [*turns[1:], *turns[:1]], strict=True)
-    added = [
-        _between(a, exchange, line) + _between(exchange, b, line) - _between(a, b, line) for a, b in pairs
-    ]
+def _added_pause(exchange: _Exchange, turns: list[_Exchange], line: LineSpec) -> float:
+    """The mean time in pauses that an exchange adds when it comes between two of the turns."""
+    pairs = pairwise([*turns, *turns[:1]])
+    added = [_pause(a, exchange, line) + _pause(exchange, b, line) - _pause(a, b, line) for a, b in pairs]
     return sum(added) / len(added) if added else exchange.gap
 
 
 def _exchanges(
     spec: DeviceSpec, *, shares_line: bool
 ) -> tuple[list[_Exchange], list[tuple[_Exchange, float]]]:
-    """The live ones, and the others with their periods."""
+    """A device's exchanges for live values, and its other exchanges with their periods."""
     planner = planner_for(spec, shares_line=shares_line)
 
     def exchange(read: Read, share: float = 1.0) -> _Exchange:
@@ -161,7 +159,7 @@ def _exchanges(
 
 
 def _confirmations(spec: DeviceSpec, planner: Planner, live: Read) -> Iterator[tuple[Read, float]]:
-    """Some values that move make the bridge read what they depend on. Yields how often, too.
+    """The reads by which the bridge confirms a live value that has moved, and how often each is needed.
 
     A measured value always moves. An output's power rests at 0 or 100 % for long, and so counts half.
     """
@@ -187,7 +185,7 @@ def _periods(line: LineSpec, costs: dict[str, float], available: float) -> dict[
 
 
 def _played_out(line: LineSpec, costs: dict[str, float], available: float) -> dict[str, float]:
-    """Who gives way to whom on a full line with different periods is best left to the schedule itself."""
+    """The periods on a full line with different polls, found by running the real schedule for a while."""
     schedule = Schedule()
     for name, spec in line.devices.items():
         planner = planner_for(spec, shares_line=True)
@@ -195,7 +193,8 @@ def _played_out(line: LineSpec, costs: dict[str, float], available: float) -> di
         live = [poll for poll in plan_polls(spec, planner) if poll.priority is Priority.LIVE]
         stretch = costs[name] / available / (sum(planner.cost(poll.read) for poll in live) or 1)
         for read, priority, period in live:
-            schedule.add(Job(station, read, priority, _ignore, period, cost=planner.cost(read) * stretch))
+            cost = planner.cost(read) * stretch
+            schedule.add(Job(station, read, priority, lambda _: None, period, cost=cost))
         schedule.restart(station, 0.0)
     now = 0.0
     done: dict[Job, list[float]] = {}
@@ -213,7 +212,3 @@ def _played_out(line: LineSpec, costs: dict[str, float], available: float) -> di
         for job, times in done.items()
         if len(times) > 2
     }
-
-
-def _ignore(outcome: object) -> None:
-    pass

@@ -23,7 +23,7 @@ class SerialPort(NamedTuple):
 
 
 def serial_ports() -> list[SerialPort]:
-    """USB adapters first."""
+    """The ports that the system knows, USB adapters first."""
     found = sorted(list_ports.comports(), key=lambda info: (info.vid is None, info))
     return [
         SerialPort(
@@ -34,6 +34,7 @@ def serial_ports() -> list[SerialPort]:
 
 
 def stable_name(port: str) -> str:
+    """A name for the port that survives replugging, if it has one."""
     if "://" in port or not os.path.exists(port):  # noqa: PTH110 (Path.exists can raise)
         return port
     if Path(port).is_symlink():
@@ -43,6 +44,7 @@ def stable_name(port: str) -> str:
 
 
 def suited_to(search: Search, port: str) -> Search:
+    """The search without the baud rates and formats that make no difference on this port."""
     if port.startswith("socket://"):
         tcp_first = urlsplit(port).port == _MODBUS_TCP_PORT
         return replace(search, tells_baud=False, tells_format=False, over_tcp=True, tcp_first=tcp_first)

@@ -1,4 +1,4 @@
-"""Asks a line questions, one at a time. It can only read. Blocking."""
+"""Sends reads on a line, one at a time and blocking, and keeps the bytes that nobody waited for."""
 
 from collections.abc import Hashable, Iterator
 from dataclasses import dataclass, field
@@ -43,11 +43,11 @@ class Unit:
     address: int
     timing: Timing
     reply_times: list[float] = field(default_factory=list)
-    """From the request's last byte to the reply's first."""
+    """For each reply, the time from the request's last byte to the reply's first."""
     misses: int = 0
     """Requests that got no sound reply."""
     flukes: int = 0
-    """Those of them that succeeded when they were repeated."""
+    """The misses whose request succeeded when it was repeated."""
 
 
 class Prober:
@@ -56,7 +56,7 @@ class Prober:
         self._url, self._gap, self._direction = url, gap, direction
         self._requests = self._echoes = 0
         self._late_until: dict[Hashable, float] = {}
-        """By the shape of a reply, and by unit: until when an overdue reply is reckoned with."""
+        """By the keys of `_confusable`: until when an overdue reply may still come."""
         self._open(baud, format)
 
     def _open(self, baud: int, format: Format) -> None:
@@ -87,8 +87,8 @@ class Prober:
         """Whether the adapter returns what it sends. None until something has been sent."""
         return self._echoes * 2 > self._requests if self._requests else None
 
-    def whole_strays(self) -> bytes:
-        """All that has come since the last call and was neither an echo nor an awaited reply, to its end."""
+    def take_strays(self) -> bytes:
+        """All bytes since the last call that were neither echo nor awaited reply, once they have ended."""
         if self._received:
             self._await_silence(_END_OF_BURST)
         return self._take()
@@ -108,7 +108,7 @@ class Prober:
         deadline = clock() + seconds
         while (rest := deadline - clock()) > 0:
             if self._read(rest):
-                yield self.whole_strays()
+                yield self.take_strays()
 
     def _await_silence(self, seconds: float) -> None:
         give_up = clock() + seconds + _LONGEST_WAIT_FOR_SILENCE
@@ -122,8 +122,8 @@ class Prober:
         return request, self._exchange(unit, request, wait).verdict
 
     def answered_late(self, unit: Unit, request: Request) -> None:
-        """The overdue reply, which names its unit, is in."""
-        for key in _keys(unit, request):
+        """Stop waiting for an overdue reply, as it has come and has named its unit."""
+        for key in _confusable(unit, request):
             self._late_until.pop(key, None)
 
     def read(self, unit: Unit, driver: Driver, read: Read, tries: int = 3) -> Answer:
@@ -132,7 +132,7 @@ class Prober:
         answer: Answer = None
         while failures < tries and postponements <= _MOST_POSTPONEMENTS:
             request = driver.request(read)
-            self.wait(max(self._late_until.get(key, 0.0) for key in _keys(unit, request)) - clock())
+            self.wait(max(self._late_until.get(key, 0.0) for key in _confusable(unit, request)) - clock())
             heard = self._exchange(unit, request, unit.timing)
             verdict = heard.verdict
             if isinstance(verdict, Incomplete | Invalid) or not shows_life(verdict):
@@ -164,7 +164,7 @@ class Prober:
             rest = rest.replace(heard.data[verdict.start : verdict.end], b"", 1)
         if not shows_life(verdict) or (isinstance(verdict, Invalid) and verdict.checksum):
             until = heard.began + timing.cost(request) + LATE_REPLY_TIMEOUTS * unit.timing.timeout
-            self._late_until.update(dict.fromkeys(_keys(unit, request), until))
+            self._late_until.update(dict.fromkeys(_confusable(unit, request), until))
         self._received = strays + rest
         return heard
 
@@ -175,13 +175,17 @@ class Prober:
         self.close()
 
 
-def _keys(unit: Unit, request: Request) -> list[Hashable]:
-    """A unit's refusals all look alike, and in some protocols so do the replies of all units."""
+def _confusable(unit: Unit, request: Request) -> list[Hashable]:
+    """Keys for the replies that this one could be confused with.
+
+    A unit's refusals all look alike, and in some protocols so do the replies of all units.
+    """
     own = (unit.protocol, unit.address, unit.timing.baud, unit.timing.format)
     return [own] if request.shape is None else [own, (request.shape, unit.protocol, unit.timing.baud)]
 
 
 def shows_life(verdict: Verdict) -> bool:
+    """Whether a device has answered, however badly. A gateway's report that none has does not count."""
     if isinstance(verdict, Refusal):
         return verdict.cause is not Cause.UNREACHABLE
     return not isinstance(verdict, Incomplete)

@@ -59,7 +59,7 @@ class Report:
 
     @property
     def _history_days(self) -> float | None:
-        """How many fit in `max_size` at the least. None if no measurement is recorded."""
+        """The days of history that fit in `max_size` at the least. None if no value is recorded."""
         days = days_that_fit(self.site) if self.site and self.site.history.enabled else math.inf
         return days if math.isfinite(days) else None
 

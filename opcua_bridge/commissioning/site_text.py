@@ -2,11 +2,10 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterator, Sequence
-from pathlib import Path
+from collections.abc import Iterator
 from typing import Any
 
-from opcua_bridge.commissioning.scan import Find, Findings
+from opcua_bridge.commissioning.findings import Find, Findings
 from opcua_bridge.commissioning.sweeps import Search
 from opcua_bridge.files.yaml_text import comment, duration, flow, quoted
 
@@ -17,20 +16,20 @@ _HEAD = """\
 
 
 def usable(findings: Findings) -> list[Find]:
-    """Those that go into the site file."""
+    """The finds that go into the site file: the known devices that answer, or else one that talks unasked."""
     known = [find for find in findings.finds if find.model]
     asked = [find for find in known if find.address is not None]
     return sorted(asked, key=lambda find: find.address or 0) or known[:1]
 
 
-def site_text(port: str, findings: Findings, search: Search, folders: Sequence[Path]) -> str:
+def site_text(port: str, findings: Findings, search: Search) -> str:
     devices, remarks = usable(findings), list(_remarks(findings))
     if not devices:
         return "\n".join(map(comment, [f"No known controller was found on {port}.", *remarks])) + "\n"
     baud, format = Counter(find.setting[1:] for find in devices).most_common(1)[0][0]
     lines = [_HEAD, "version: 1"]
-    if folders:
-        lines.append(f"nodesets: [{', '.join(quoted(str(folder.absolute())) for folder in folders)}]")
+    if search.folders:
+        lines.append(f"nodesets: [{', '.join(quoted(str(folder.absolute())) for folder in search.folders)}]")
     lines += ["lines:", "  Line1:", f"    port: {quoted(port)}"]
     if not search.tells_baud:
         lines.append(
@@ -95,7 +94,7 @@ def _remarks(findings: Findings) -> Iterator[str]:
         yield "The scan did not reach its end, so there may be more."
 
 
-def scan_report(port: str, findings: Findings, search: Search, folders: Sequence[Path]) -> dict[str, Any]:
+def scan_report(port: str, findings: Findings, search: Search) -> dict[str, Any]:
     return {
         "version": 1,
         "port": port,
@@ -104,7 +103,7 @@ def scan_report(port: str, findings: Findings, search: Search, folders: Sequence
         "devices": [_described(find) for find in findings.finds],
         "clashes": [_described(find) for find in findings.clashes],
         "notes": findings.notes,
-        "site": site_text(port, findings, search, folders) if usable(findings) else None,
+        "site": site_text(port, findings, search) if usable(findings) else None,
     }
 
 

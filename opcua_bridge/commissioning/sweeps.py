@@ -1,12 +1,14 @@
-"""What a scan tries, and in which order. Pure.
+"""Plans what a scan tries, and in which order, without touching a port.
 
-A sweep knocks at a range of addresses with one protocol, baud rate and format. Most wait only briefly, as a
-reply that comes later is still noticed. But a slow controller may drop a request when the next one follows
-before it has answered, so the settings of slow models get a second, patient sweep.
+A sweep knocks at a range of addresses with one protocol, baud rate and format: it sends each one read. Most
+sweeps wait only briefly, as a reply that comes later is still noticed. But a slow controller may drop a
+request when the next one follows before it has answered, so the settings of slow models get a second, patient
+sweep.
 """
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import NamedTuple, TypeVar
 
 from opcua_bridge.driver import Read
@@ -33,6 +35,10 @@ class Search:
     """What the user has narrowed down, and what the port can tell."""
 
     models: Sequence[Model]
+    own: frozenset[str] = frozenset()
+    """The names of the user's own models, which are preferred to built-in ones."""
+    folders: Sequence[Path] = ()
+    """Where their nodesets are."""
     bauds: Sequence[int] = ()
     formats: Sequence[Format] = ()
     addresses: Sequence[int] = ()
@@ -41,7 +47,7 @@ class Search:
     tells_baud: bool = True
     """False behind a network converter, which has one rate of its own."""
     tells_format: bool = True
-    """False there too, and on a pty."""
+    """False behind a network converter, and on a pty."""
     over_tcp: bool = False
     tcp_first: bool = False
 
@@ -49,7 +55,7 @@ class Search:
         return [model for model in self.models if protocol in model.link.protocols]
 
     def patience(self, protocol: str) -> float:
-        """How long the slowest device may take."""
+        """How long the slowest model that speaks this protocol may take to reply."""
         return max(self.timeout or 0.0, *(model.link.timeout for model in self.speakers(protocol)))
 
 
@@ -67,7 +73,7 @@ class Sweep:
     setting: Setting
     addresses: Sequence[int]
     model: Model
-    """The one whose first probe is the knock. Other devices answer it too, if only with a refusal."""
+    """The model whose first probe is the knock. Other devices answer it too, if only with a refusal."""
     wait: float
     rank: float
 
@@ -84,8 +90,8 @@ class Sweep:
         return self.wait + 12 * self.timing.character
 
 
-def settings_of(model: Model, search: Search) -> Iterator[tuple[Setting, float]]:
-    """Those at which this model is looked for, each with its rank."""
+def _settings_of(model: Model, search: Search) -> Iterator[tuple[Setting, float]]:
+    """The settings at which this model is looked for, each with its rank."""
     link = model.link
     bauds = _tried(search.bauds, link.bauds, USUAL_BAUDS, search.tells_baud)
     formats = _tried(search.formats, link.formats, USUAL_FORMATS, search.tells_format)
@@ -111,17 +117,18 @@ def settings_of(model: Model, search: Search) -> Iterator[tuple[Setting, float]]
 
 
 def _tried(wanted: Sequence[T], offered: Sequence[T], usual: Sequence[T], can_tell: bool) -> Sequence[T]:
+    """The rates or formats to try, among those that the model offers. Only one if the port cannot tell."""
     if not can_tell:
         return (wanted or usual)[:1]
     return [item for item in wanted if item in (offered or wanted)] if wanted else offered or usual
 
 
-def plan_sweeps(search: Search, own: frozenset[str] = frozenset()) -> list[Sweep]:
-    """Likeliest first. `own` names the user's models."""
+def plan_sweeps(search: Search) -> list[Sweep]:
+    """The sweeps to make, likeliest first."""
     ranks: dict[Setting, list[float]] = {}
     patient: dict[Setting, Sweep] = {}
     for model in search.models:
-        for setting, rank in settings_of(model, search):
+        for setting, rank in _settings_of(model, search):
             if find_driver(setting.protocol).listens:
                 continue
             ranks.setdefault(setting, []).append(rank)
@@ -130,11 +137,12 @@ def plan_sweeps(search: Search, own: frozenset[str] = frozenset()) -> list[Sweep
                 sweep = Sweep(setting, _addresses(setting, search), model, wait, rank + _PATIENT)
                 patient[setting] = max(patient.get(setting, sweep), sweep, key=lambda sweep: sweep.wait)
     sweeps = []
+    # Of settings with the same rank, the one that more models rank high goes first.
     for setting in sorted(ranks, key=lambda setting: sum(-1 / (2 + rank) for rank in ranks[setting])):
         # The lower an address, the likelier that a device which no nodeset describes has it.
         model = min(
             search.speakers(setting.protocol),
-            key=lambda model: (model.name not in own, read_of(model.probes[0]).address),
+            key=lambda model: (model.name not in search.own, read_of(model.probes[0]).address),
         )
         wait = search.timeout or BRIEF_WAIT
         sweeps.append(Sweep(setting, _addresses(setting, search), model, wait, min(ranks[setting])))
@@ -149,7 +157,7 @@ def plan_listening(search: Search) -> list[tuple[Setting, Model]]:
     ranks = {
         (setting, model): rank
         for model in search.models
-        for setting, rank in settings_of(model, search)
+        for setting, rank in _settings_of(model, search)
         if find_driver(setting.protocol).listens
     }
     return sorted(ranks, key=ranks.__getitem__)
@@ -161,7 +169,7 @@ def _addresses(setting: Setting, search: Search) -> list[int]:
 
 
 def widened(sweep: Sweep, search: Search) -> Sweep:
-    """The same for the addresses beyond the usual ones; none if the user has named the addresses."""
+    """The same sweep over the addresses beyond the usual ones; over none if the user has named addresses."""
     allowed = () if search.addresses else find_driver(sweep.setting.protocol).addresses
     rest = [address for address in allowed if address not in USUAL_ADDRESSES]
     return replace(sweep, addresses=rest, rank=_HIGH_ADDRESSES)

@@ -184,7 +184,8 @@ def test_the_echo_setting_is_compared_with_the_adapter(tmp_path, true, told):
     assert f"set `echo: {true}`" in message
 
 
-def test_a_tight_timeout_is_told_from_silence(tmp_path):
+def test_a_tight_timeout_is_told_from_silence(tmp_path, monkeypatch):
+    monkeypatch.setattr("opcua_bridge.commissioning.prober.LATE_REPLY_TIMEOUTS", 0)  # D2 does not exist.
     nodeset(tmp_path, "turnaround: 60ms", addresses=(0,))
     with devices(tmp_path, own(), paced=True) as simulation:
         tight, silent = errors(live(simulation, tmp_path, own(1, "timeout: 30ms"), own(2, "timeout: 30ms")))

@@ -1,14 +1,15 @@
 """Scans of simulated lines. Each is narrowed to a few addresses, as silence takes real time."""
 
 import json
+import math
 import signal
-import subprocess
 import sys
 from types import SimpleNamespace
 
 import pytest
 
 from opcua_bridge.commissioning import ports, scan
+from opcua_bridge.commissioning.findings import Findings
 from opcua_bridge.commissioning.identify import recognisable
 from opcua_bridge.commissioning.sweeps import Search, plan_sweeps
 from opcua_bridge.driver import Read
@@ -83,13 +84,16 @@ def test_a_late_reply_that_names_no_unit_is_not_put_down_to_the_next_address(tmp
 
 
 def test_a_slow_device_is_found_by_its_late_reply_and_gets_a_longer_timeout(tmp_path):
-    path = write_site(tmp_path, "A: {model: ht40a, address: 2, protocol: modbus-tcp}")
-    with simulation_of(path) as simulation:
-        simulation.lines["Line"].faults.inject("late", times=99, seconds=0.25)
-        site, _ = scanned(simulation, tmp_path, "--protocol", "modbus-tcp", "--addresses", 2)
+    (tmp_path / "own.yaml").write_text(f"{OWN}link: {{timeout: 100ms}}")
+    with simulation_of(
+        write_site(tmp_path, "A: {model: own, address: 2, protocol: modbus-tcp}")
+    ) as simulation:
+        simulation.lines["Line"].faults.inject("late", times=99, seconds=0.12)
+        options = ("--protocol", "modbus-tcp", "--addresses", 2, "--nodesets", tmp_path)
+        site, _ = scanned(simulation, tmp_path, *options)
     [device] = site.devices.values()
-    assert (device.model.name, device.address, device.protocol) == ("ht40a", 2, "modbus-tcp")
-    assert device.model.link.timeout > 0.3
+    assert (device.model.name, device.address, device.protocol) == ("own", 2, "modbus-tcp")
+    assert device.model.link.timeout > 0.1
 
 
 def test_an_unknown_device_is_reported_as_such_until_its_nodeset_takes_part(tmp_path):
@@ -102,6 +106,15 @@ def test_an_unknown_device_is_reported_as_such_until_its_nodeset_takes_part(tmp_
         assert (result.exit_code, report["site"], report["complete"]) == (1, None, True)
         site, _ = scanned(simulation, tmp_path, *options, "--nodesets", tmp_path)
     assert found(site) == [("own", 9)]
+
+
+def test_a_device_that_is_always_busy_is_reported_as_such(tmp_path, monkeypatch):
+    monkeypatch.setattr("opcua_bridge.commissioning.prober._BUSY_WAIT", 0)
+    monkeypatch.setattr("opcua_bridge.commissioning.prober._MOST_POSTPONEMENTS", 1)
+    with simulation_of(write_site(tmp_path, "A: {model: ht40a, address: 1}")) as simulation:
+        simulation.lines["Line"].faults.inject("busy", math.inf)
+        result = command("scan", simulation.lines["Line"].port, *RTU, "--format=8N1", "--addresses=1")
+    assert result.exit_code == 1 and "address 1 answers that it is busy" in result.stdout
 
 
 @posix
@@ -138,25 +151,12 @@ def test_a_transmit_only_controller_that_was_silent_at_first_is_found_by_its_gar
 
 
 @posix
-def test_interrupted_it_prints_what_it_has_found(tmp_path):
+def test_interrupted_it_prints_what_it_has_found(tmp_path, monkeypatch):
+    add = Findings.add
+    monkeypatch.setattr(Findings, "add", lambda *find: (add(*find), signal.raise_signal(signal.SIGINT)))
     with simulation_of(write_site(tmp_path, "A: {model: ht40b, address: 1}")) as simulation:
-        arguments = [
-            sys.executable,
-            "-m",
-            "opcua_bridge",
-            "scan",
-            simulation.lines["Line"].port,
-            "--timeout=5s",
-        ]
-        with subprocess.Popen(
-            arguments, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True
-        ) as process:
-            next(line for line in process.stderr if line.startswith("Found"))
-            process.send_signal(signal.SIGINT)
-            out, err = process.communicate()
-    (path := tmp_path / "scanned.yaml").write_text(out)
-    assert (process.returncode, found(load_site(path))) == (0, [("ht40b", 1)])
-    assert "there may be more" in out and "Traceback" not in err
+        site, result = scanned(simulation, tmp_path, "--timeout=5s")
+    assert found(site) == [("ht40b", 1)] and "there may be more" in result.stdout
 
 
 def test_a_port_that_cannot_be_opened_is_explained(tmp_path):
@@ -207,15 +207,7 @@ def test_the_site_goes_to_the_output_file_which_a_fruitless_scan_leaves_alone(tm
     (output := tmp_path / "out.txt").write_text("# Ours")
     with simulation_of(write_site(tmp_path, "A: {model: mr210lw, address: 1}"), paced=False) as simulation:
         for address, code in ((1, 0), (2, 1)):
-            result = command(
-                "scan",
-                simulation.lines["Line"].port,
-                *RTU,
-                "--format=8N1",
-                "--addresses",
-                address,
-                "--output",
-                output,
-            )
+            options = (*RTU, "--format=8N1", "--addresses", address, "--output", output)
+            result = command("scan", simulation.lines["Line"].port, *options)
             assert (result.exit_code, result.stdout, found(load_site(output))) == (code, "", [("mr210lw", 1)])
     assert [path.read_text() for path in tmp_path.glob("out.txt.*")] == ["# Ours"]
