@@ -5,10 +5,9 @@ from typing import Annotated
 
 import typer
 
-from opcua_bridge.cli.client import say, spelt, through_bridge
+from opcua_bridge.cli.client import as_text, load_despite_mistakes, say, through_bridge
 from opcua_bridge.cli.options import AsJson, SiteFile
 from opcua_bridge.cli.output import Output, text_output
-from opcua_bridge.site.load import load_site
 
 
 def call(
@@ -22,7 +21,7 @@ def call(
     output: Output = None,
 ) -> None:
     """Call a method through the running bridge, and print what it returns."""
-    loaded = load_site(site, tolerate=lambda mistake: say(f"Warning: {mistake}"))
+    loaded = load_despite_mistakes(site)
     with text_output(output, site) as out:
         results = through_bridge(
             loaded, lambda bridge: bridge.call(name, arguments or []), as_json=as_json, writes=True
@@ -31,6 +30,6 @@ def call(
             print(json.dumps({"status": "Good", "message": "", "outputs": list(results)}, indent=2), file=out)
             return
         for result in results:
-            print(spelt(result).rstrip("\n"), file=out)
+            print(as_text(result).rstrip("\n"), file=out)
     if not results:
         say(f"{name}: Good")

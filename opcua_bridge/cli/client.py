@@ -1,15 +1,17 @@
-"""What the commands that go through the running bridge have in common."""
+"""What commands have in common: messages, exit codes, and the way to the running bridge."""
 
 import asyncio
 import json
 import logging
 from collections.abc import Awaitable, Callable, Sequence
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, NoReturn, TypeVar
 
 import typer
 
 from opcua_bridge.device.transfers.backup import saved_variables
-from opcua_bridge.files.problems import printable, suggestion
+from opcua_bridge.files.problems import InputError, printable, suggestion
+from opcua_bridge.site.load import load_draft
 from opcua_bridge.site.model import DeviceSpec, Site
 
 if TYPE_CHECKING:
@@ -33,6 +35,22 @@ def fail(message: str, code: int) -> NoReturn:
 
 def print_json(result: Any) -> None:
     typer.echo(json.dumps(result, indent=2))
+
+
+def load_despite_mistakes(path: Path) -> Site:
+    """The site for a command that may be a stop. Where the bridge can still be found, mistakes only warn."""
+    try:
+        site, mistakes = load_draft(path)
+    except InputError as error:
+        typer.echo(error, err=True)
+        fail(
+            "Nothing was sent, as it is not certain which bridge is meant. To stop a device now, "
+            "use its panel or any OPC UA client, or repeat this with the file as it was before the edit.",
+            BAD_INPUT,
+        )
+    for mistake in mistakes:
+        say(f"Warning: {mistake}")
+    return site
 
 
 def through_bridge(
@@ -79,7 +97,7 @@ def print_readings(readings: Sequence["Shown"]) -> None:
     for name, value, unit, label, status, time in readings:
         text = "-"
         if value is not None:
-            text = " ".join(filter(None, (spelt(value), unit, label and f"({label})")))
+            text = " ".join(filter(None, (as_text(value), unit, label and f"({label})")))
         moment = time.astimezone().isoformat(" ", "milliseconds") if time else ""
         rows.append([printable(cell) for cell in (name, text, status, moment)])
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
@@ -87,5 +105,5 @@ def print_readings(readings: Sequence["Shown"]) -> None:
         typer.echo("  ".join(map(str.ljust, row, widths)).rstrip())
 
 
-def spelt(value: Any) -> str:
+def as_text(value: Any) -> str:
     return value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)

@@ -35,7 +35,7 @@ def _program(
 
 
 def build_app(only: str | None = None) -> typer.Typer:
-    """With `only`, the other commands' modules are not loaded."""
+    """The program with all its commands. If `only` names one, the others are left out, to start faster."""
     app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
     app.callback()(_program)
     for name in [only] if only in COMMANDS else COMMANDS:

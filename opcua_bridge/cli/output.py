@@ -23,7 +23,7 @@ Output = Annotated[
 
 @contextmanager
 def text_output(path: Path | None, *inputs: Path, for_spreadsheet: bool = False) -> Iterator[TextIO]:
-    """Yields what to write to: `whole_file` in UTF-8, or without a path standard output.
+    """Yields standard output or, with a path, a `whole_file` in UTF-8.
 
     A file for a spreadsheet begins with a byte order mark, without which Excel garbles a degree sign.
     """
@@ -84,7 +84,7 @@ def _prepare(draft: Path, target: Path, *, private: bool) -> None:
 
 
 class _Draft(io.FileIO):
-    """Tells its own failures from any other OSError in the command that writes to it."""
+    """The file while it is written. Only its own failures become InputError, not others in the command."""
 
     def __init__(self, path: Path, shown: Path, *, in_place: bool, private: bool) -> None:
         mode = 0o600 if private else 0o666
@@ -98,6 +98,7 @@ class _Draft(io.FileIO):
 
 @contextmanager
 def _blaming(path: Path) -> Iterator[None]:
+    """Turns an OSError into a message that this file cannot be written."""
     try:
         yield
     except FileNotFoundError:

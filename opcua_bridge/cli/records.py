@@ -76,7 +76,7 @@ def has_history(site: Site) -> bool:
 
 
 def read_history(site: Site, job: Callable[[Reader], T]) -> T:
-    """Raises InputError."""
+    """Run a job on the history file. Raises InputError if there is none, or it cannot be read."""
     path = history_file(site)
     if not has_history(site):
         cause = "no bridge has run this site yet" if site.history.enabled else "the site switches history off"
@@ -87,6 +87,7 @@ def read_history(site: Site, job: Callable[[Reader], T]) -> T:
 
 @contextmanager
 def _blaming(path: Path) -> Iterator[None]:
+    """Turns an error of the system or of SQLite into a message that this file cannot be read."""
     try:
         yield
     except PermissionError:

@@ -43,9 +43,10 @@ def restore(
     report = step("Comparing", apply=False)
     count = len(report["differences"])
     _show(report, to_stderr=as_json)
-    # After a cut, even a restore that writes nothing clears the alarm.
+    # After a transfer was cut off, even a restore that writes nothing is needed, to clear the alarm.
     due = count > 0 or report.get("incomplete", False)
-    agreed = due and (yes or (sys.stdin.isatty() and _confirm(device, count)))
+    question = f"Write {_values(count)} to {device}?"
+    agreed = due and (yes or (sys.stdin.isatty() and typer.confirm(question, err=True)))
     if agreed:
         report = step("Restoring", apply=True)
     if as_json:
@@ -66,10 +67,6 @@ def _show(report: Report, *, to_stderr: bool) -> None:
         typer.echo(f"{difference['name']}: {present} -> {shown(difference['wanted'])}", err=to_stderr)
     for note in report["notes"]:
         client.say(note)
-
-
-def _confirm(device: str, count: int) -> bool:
-    return typer.confirm(f"Write {_values(count)} to {device}?", default=False, err=True)
 
 
 def _values(count: int) -> str:

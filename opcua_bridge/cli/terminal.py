@@ -1,4 +1,4 @@
-"""Messages and progress bars on standard error. Nothing that passes through here is read as markup."""
+"""Progress bars on standard error. Nothing that passes through here is read as markup."""
 
 import logging
 from collections.abc import Callable, Iterator
@@ -14,7 +14,7 @@ class Bar:
     def __init__(self, progress: Progress) -> None:
         self._progress = progress
         self._task = progress.add_task("", total=1.0)
-        self.shows = not progress.disable
+        self.is_visible = not progress.disable
 
     def advance(self, doing: str, done: float) -> None:
         self._progress.update(self._task, description=printable(doing), completed=done)
@@ -44,14 +44,14 @@ def progress_bar() -> Iterator[Bar]:
 
 @contextmanager
 def transfer_progress(title: str) -> Iterator[Callable[[float], None]]:
-    """Yields what takes a percentage. Without a terminal it writes a line for every tenth."""
+    """Yields a function to call with the percentage done. Without a terminal it prints every tenth."""
     with progress_bar() as bar:
         said = -1
 
         def report(percent: float) -> None:
             nonlocal said
             bar.advance(title, percent / 100)
-            if not bar.shows and percent // 10 != said:
+            if not bar.is_visible and percent // 10 != said:
                 said = int(percent // 10)
                 bar.say(f"{title}: {percent:.0f}%")
 

@@ -53,7 +53,7 @@ def accept(site: SiteFile, certificate_id: Id) -> None:
     store = _store(site)
     with recording(store.state_dir):
         certificate = store.accept(certificate_id).certificate
-    _confirm(store, certificate)
+    _announce_trusted(store, certificate)
 
 
 @app.command()
@@ -76,7 +76,7 @@ def add(
         certificate = certificates.read_certificates(file)[0]
         with recording(store.state_dir):
             store.add(certificate, file)
-        _confirm(store, certificate)
+        _announce_trusted(store, certificate)
         return
     with recording(store.state_dir):
         added = store.add_authorities(file, crl or ())
@@ -100,7 +100,7 @@ def _store(site: Path) -> TrustStore:
     return TrustStore(load_site(site).state_dir)
 
 
-def _confirm(store: TrustStore, certificate: x509.Certificate) -> None:
+def _announce_trusted(store: TrustStore, certificate: x509.Certificate) -> None:
     typer.echo(f"Trusted {_describe(certificate)}")
     if not certificates.application_uris(certificate):
         if certificates.is_authority(certificate):

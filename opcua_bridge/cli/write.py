@@ -5,10 +5,18 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from opcua_bridge.cli.client import print_json, print_readings, reading_as_json, say, through_bridge
+from opcua_bridge.cli.client import (
+    load_despite_mistakes,
+    print_json,
+    print_readings,
+    reading_as_json,
+    say,
+    through_bridge,
+)
 from opcua_bridge.cli.options import AsJson, SiteFile
 from opcua_bridge.nodeset.appearance import COMMANDS
-from opcua_bridge.site.load import load_site
+from opcua_bridge.site.load import RESERVED_NAMES
+from opcua_bridge.site.model import Site
 
 if TYPE_CHECKING:
     from opcua_bridge.ua.client.remote import Remote, Shown
@@ -31,17 +39,12 @@ def write(
     as_json: AsJson = False,
 ) -> None:
     """Write a variable through the running bridge, and show what the controller then holds."""
-    loaded = load_site(site, tolerate=lambda mistake: say(f"Warning: {mistake}"))
+    loaded = load_despite_mistakes(site)
     word = _asked_for(name) if value == "-" else value
 
     async def work(bridge: "Remote") -> "Shown | None":
         await bridge.write(name, word)
-        variable = bridge.variable(name)
-        is_command = name.split(".")[1:2] == [COMMANDS]
-        is_shown = (
-            variable.readable and not (variable.secret or variable.guard) if variable else not is_command
-        )
-        return (await bridge.read([name]))[0] if is_shown else None
+        return (await bridge.read([name]))[0] if _may_be_shown(loaded, name) else None
 
     held = through_bridge(loaded, work, as_json=as_json, writes=True)
     if as_json:
@@ -50,6 +53,16 @@ def write(
         print_readings([held])
     else:
         say(f"{name}: Good")
+
+
+def _may_be_shown(site: Site, name: str) -> bool:
+    """Not a secret, a command or a link setting, nor what the site file does not tell from those."""
+    device, _, path = name.partition(".")
+    if device not in site.devices:
+        return device in RESERVED_NAMES
+    if variable := site.devices[device].model.variables.get(path):
+        return variable.readable and not (variable.secret or variable.guard)
+    return not path.startswith(f"{COMMANDS}.")
 
 
 def _asked_for(name: str) -> str:

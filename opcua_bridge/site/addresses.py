@@ -34,7 +34,7 @@ def endpoint(value: object) -> str:
 
 
 def listen_address(value: object) -> tuple[str, int]:
-    """A port alone means loopback."""
+    """The host and port of the status page. A port alone means loopback."""
     address = scalars.text(value).removeprefix("http://")
     if address.lstrip(":").isdigit():
         address = f"127.0.0.1:{address.lstrip(':')}"

@@ -6,10 +6,10 @@ from typing import Any
 
 from opcua_bridge.site.model import DeviceSpec, LineSpec, Site
 
-_ASIDE = ("place", "warnings")
-"""Where something stands in its file is no part of it."""
-_IN_PLACE = {"description", "alarms", "follow", "enabled"}
-"""What a running device takes as it goes. Any other change makes the device anew."""
+_IGNORED_FIELDS = ("place", "warnings")
+"""An entry that has only moved within its file has not changed."""
+_ADJUSTABLE = {"description", "alarms", "follow", "enabled"}
+"""The keys that a running device can take over. A change of any other makes the device anew."""
 _KEY_NAMES = {"encrypted": "security", "model": "nodeset, link or variables"}
 
 
@@ -20,10 +20,11 @@ class Changes:
     leaving: frozenset[str]
     """The running devices that are removed, or made anew."""
     arriving: frozenset[str]
+    """The devices that are added, or made anew."""
     adjusted: frozenset[str]
-    """Those that run on with a changed entry."""
+    """The devices that run on with a changed entry."""
     former_names: Mapping[str, str]
-    """Of the arriving devices whose controller is there already, under this name or at this address."""
+    """For each arriving device whose controller was served before, the name that it had."""
     report: tuple[str, ...]
     """For people: each change, each key that needs a restart, and each warning."""
 
@@ -32,41 +33,43 @@ def compare(running: Site, wanted: Site) -> Changes:
     site = _carried_over(running, wanted)
     old, new = running.devices, site.devices
     old_lines, new_lines = _lines_by_device(running), _lines_by_device(site)
-    told = list(_line_changes(running.lines, site.lines))
-    told += (f"Device {name} is removed" for name in old if name not in new)
-    vacated = {_seat(old_lines[name], name): name for name in old if name not in new}
+    report = list(_line_changes(running.lines, site.lines))
+    report += (f"Device {name} is removed" for name in old if name not in new)
+    vacated = {_place_on_the_wire(old_lines[name], name): name for name in old if name not in new}
     renamed: dict[str, str] = {}
     remade: set[str] = set()
     adjusted: set[str] = set()
     for name, spec in new.items():
         line = new_lines[name]
         if name not in old:
-            told.append(f"Device {name} is added to {line.name}")
-            if former := vacated.get(_seat(line, name)):
+            report.append(f"Device {name} is added to {line.name}")
+            if former := vacated.get(_place_on_the_wire(line, name)):
                 renamed[name] = former
-                told[-1] += f", in the place of {former}"
+                report[-1] += f", in the place of {former}"
             continue
         if old_lines[name].port != line.port:
             remade.add(name)
             if old_lines[name].name != line.name:
-                told.append(f"Device {name} is moved from {old_lines[name].name} to {line.name}")
+                report.append(f"Device {name} is moved from {old_lines[name].name} to {line.name}")
         if keys := _differing(old[name], spec):
-            (adjusted if set(keys) <= _IN_PLACE else remade).add(name)
-            told.append(f"Device {name} is changed: {_listed(keys)}")
-    told = told or [f"No device or line has changed in {wanted.path}"]
-    told += (f"`{key}` has changed, which takes a restart" for key in _fixed_keys(running, wanted))
+            (adjusted if set(keys) <= _ADJUSTABLE else remade).add(name)
+            report.append(f"Device {name} is changed: {_listed(keys)}")
+    report = report or [f"No device or line has changed in {wanted.path}"]
+    report += (
+        f"`{key}` has changed, which takes a restart" for key in _changes_that_need_a_restart(running, wanted)
+    )
     return Changes(
         site=site,
         leaving=frozenset(old.keys() - new.keys() | remade),
         arriving=frozenset(new.keys() - old.keys() | remade),
         adjusted=frozenset(adjusted - remade),
         former_names={name: name for name in remade} | renamed,
-        report=(*told, *(f"Warning: {warning}" for warning in wanted.warnings)),
+        report=(*report, *(f"Warning: {warning}" for warning in wanted.warnings)),
     )
 
 
 def _carried_over(running: Site, wanted: Site) -> Site:
-    """A model that says the same stays the same object, with all that was worked out from it."""
+    """The running site with the wanted lines. Unchanged models stay the same objects, so caches stay."""
     verdicts: dict[tuple[int, int], bool] = {}
 
     def kept(old: Any, new: Any) -> Any:
@@ -97,7 +100,7 @@ def _lines_by_device(site: Site) -> dict[str, LineSpec]:
     return {name: line for line in site.lines.values() for name in line.devices}
 
 
-def _seat(line: LineSpec, name: str) -> tuple[str, str, int | None]:
+def _place_on_the_wire(line: LineSpec, name: str) -> tuple[str, str, int | None]:
     return line.port, line.devices[name].protocol, line.devices[name].address
 
 
@@ -110,7 +113,7 @@ def _line_changes(old: Mapping[str, LineSpec], new: Mapping[str, LineSpec]) -> I
             yield f"Line {name} is changed: {_listed(keys)}"
 
 
-def _fixed_keys(running: Site, wanted: Site) -> Iterator[str]:
+def _changes_that_need_a_restart(running: Site, wanted: Site) -> Iterator[str]:
     yield from (f"server.{_KEY_NAMES.get(key, key)}" for key in _differing(running.server, wanted.server))
     if running.web != wanted.web:
         yield "web"
@@ -124,12 +127,12 @@ def _listed(keys: list[str]) -> str:
 
 
 def _differing(old: Any, new: Any) -> list[str]:
-    names = (field.name for field in fields(old) if field.name not in _ASIDE)
+    names = (field.name for field in fields(old) if field.name not in _IGNORED_FIELDS)
     return [name for name in names if not _same(getattr(old, name), getattr(new, name))]
 
 
 def _same(old: Any, new: Any) -> bool:
-    """By content. Models and variables themselves compare by identity, as they are keys of caches."""
+    """Compares by content, where `==` would compare models and variables by identity."""
     if old is new:
         return True
     if isinstance(old, Mapping) and isinstance(new, Mapping):

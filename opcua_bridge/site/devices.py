@@ -17,8 +17,8 @@ from opcua_bridge.protocols import find_driver
 from opcua_bridge.site.model import DeviceSpec
 from opcua_bridge.site.schema import DeviceSection, LimitAlarm, LineSection, SiteFile, VariableOverride
 
-Quirked = dict[tuple[Model, Link], Model]
-"""A site's devices with the same quirks share one model, and so its indexes."""
+SharedModels = dict[tuple[Model, Link], Model]
+"""By model and changed link. Devices that change the same link keys share one model, and so its caches."""
 
 _LINK_KEYS = {"timeout", "retries", "gap", "settle", "max_block", "span_holes", "word_order", "byte_order"}
 
@@ -29,9 +29,10 @@ def build_device(
     line: LineSection,
     site: SiteFile,
     catalogue: Catalogue,
-    quirked: Quirked,
+    shared: SharedModels,
     checker: Checker,
 ) -> DeviceSpec | None:
+    """None if the entry has mistakes that leave nothing to check its neighbours against."""
     keys = checker.section(DeviceSection, tree.without("variables", "alarms", "follow"))
     model = checker.value(tree, "model", lambda node: catalogue.find(scalars.text(node)), None)
     if keys is None or model is None:
@@ -39,11 +40,11 @@ def build_device(
     protocol = checker.value(tree, "protocol", scalars.one_of(*model.link.protocols), model.link.protocols[0])
     device = DeviceSpec(
         name=name,
-        model=_customised(model, keys, tree, quirked, checker),
+        model=_customised(model, keys, tree, shared, checker),
         address=keys.address or 0,
         protocol=protocol,
-        baud=keys.baud or _unless_given(line, "baud", model.link.bauds),
-        format=keys.format or _unless_given(line, "format", model.link.formats),
+        baud=keys.baud or _line_setting(line, "baud", model.link.bauds),
+        format=keys.format or _line_setting(line, "format", model.link.formats),
         poll=keys.poll,
         description=keys.description,
         read_only=keys.read_only or site.server.read_only,
@@ -63,12 +64,13 @@ def build_device(
     return device if keys.address is not None or find_driver(protocol).listens else None
 
 
-def _unless_given(line: LineSection, key: str, offered: Sequence[Any]) -> Any:
-    """The line's setting; but where the line is silent, the only one that the model offers."""
+def _line_setting(line: LineSection, key: str, offered: Sequence[Any]) -> Any:
+    """The line's baud rate or format; if the line gives none and the model offers only one, that one."""
     return offered[0] if len(offered) == 1 and key not in line.model_fields_set else getattr(line, key)
 
 
 def _misfits(device: DeviceSpec, keys: DeviceSection, tree: Mapping) -> Iterator[tuple[str, str]]:
+    """What the model or its protocol cannot do of what the entry asks, each as a key and a message."""
     model, link, driver = device.model, device.model.link, find_driver(device.protocol)
     if "address" not in tree and not driver.listens:
         yield "address", "'address' is missing: the unit address that is set on the controller"
@@ -89,13 +91,14 @@ def _misfits(device: DeviceSpec, keys: DeviceSection, tree: Mapping) -> Iterator
 
 
 def _customised(
-    model: Model, keys: DeviceSection, tree: Mapping, quirked: Quirked, checker: Checker
+    model: Model, keys: DeviceSection, tree: Mapping, shared: SharedModels, checker: Checker
 ) -> Model:
+    """The model with the link keys and the `variables` that the entry overrides."""
     quirks: dict[str, Any] = {key: value for key in _LINK_KEYS if (value := getattr(keys, key)) is not None}
     if "gap" in quirks:
         quirks["shared_gap"] = quirks["gap"]
     if (link := replace(model.link, **quirks)) != model.link:
-        model = quirked.setdefault((model, link), replace(model, link=link))
+        model = shared.setdefault((model, link), replace(model, link=link))
     changed = {}
     for name, entry in checker.entries(tree, "variables"):
         if (override := checker.section(VariableOverride, entry)) is not None:

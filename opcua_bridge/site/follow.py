@@ -14,7 +14,10 @@ from opcua_bridge.site.model import DeviceSpec, Leader
 def with_leaders(
     devices: MappingType[str, DeviceSpec], entries: MappingType[str, Mapping], checker: Checker
 ) -> dict[str, DeviceSpec]:
-    """`entries` has the `follow` of every device in the file, also of one that has mistakes."""
+    """The devices with their `follow` filled in.
+
+    `entries` has the `follow` of every device in the file, also of one that has mistakes.
+    """
     checked = dict(devices)
     for name, device in devices.items():
         tree, follow = entries[name], {}
@@ -40,7 +43,7 @@ def _leader(value: object, devices: MappingType[str, object]) -> Leader:
     return Leader(device, variable)
 
 
-def _number(device: DeviceSpec, name: str) -> Variable:
+def _analog_variable(device: DeviceSpec, name: str) -> Variable:
     variables = device.model.variables
     if name not in variables:
         raise ValueError(f"{device.model.name} has no variable '{name}'{suggestion(name, variables)}")
@@ -53,7 +56,7 @@ def _number(device: DeviceSpec, name: str) -> Variable:
 
 
 def _target(device: DeviceSpec, name: str) -> Variable:
-    variable = _number(device, name)
+    variable = _analog_variable(device, name)
     if variable.write_role is None or variable.guard:
         raise ValueError("it cannot be written, so it cannot follow")
     if variable.stored:
@@ -72,7 +75,7 @@ def _could_follow(variable: Variable) -> bool:
 
 
 def _check_source(target: Variable, device: DeviceSpec, leader: Leader) -> None:
-    source = _number(device, leader.variable)
+    source = _analog_variable(device, leader.variable)
     if not source.readable:
         raise ValueError(f"{leader} cannot be read")
     # Where a setting decides the unit, only the running bridge can tell.
@@ -86,7 +89,7 @@ def _units(variable: Variable) -> set[str]:
 
 
 def _refuse_circle(follower: str, leader: str, devices: MappingType[str, DeviceSpec]) -> None:
-    """By device, since what a controller is told shows in its other variables too."""
+    """Circles are judged by device, since what a controller is told shows in its other variables too."""
     paths, seen = [[follower, leader]], set()
     while paths:
         path = paths.pop()

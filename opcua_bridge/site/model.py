@@ -43,9 +43,10 @@ class DeviceSpec:
     place: Place = field(default=Place(""))
     enabled: bool = True
     follow: Mapping[str, Leader] = field(default_factory=dict)
-    """By the name of its own variable, which clients cannot write."""
+    """The leaders, by the name of the variable that follows. Clients cannot write such a variable."""
 
     def fitted(self, variable: Variable) -> bool:
+        """Whether the variable belongs to no input, or to one that the site lists under `inputs`."""
         return self.inputs is None or variable.channel is None or variable.channel in self.inputs
 
     def permits(self, guard: str | None) -> bool:
@@ -87,7 +88,7 @@ class Site:
     models: Mapping[str, Model]
     """The models in use, as their nodesets have them."""
     nodesets: tuple[Path, ...] = ()
-    """The folders of the site's own."""
+    """The folders that hold the site's own nodesets."""
     warnings: tuple[Problem, ...] = ()
 
     @property

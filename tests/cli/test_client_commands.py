@@ -4,6 +4,7 @@ import asyncio
 import json
 import os
 import sys
+import threading
 from contextlib import asynccontextmanager
 
 import pytest
@@ -11,19 +12,20 @@ import yaml
 from typer.testing import CliRunner
 
 from opcua_bridge.cli.main import build_app
+from opcua_bridge.cli.terminal import Bar
 from opcua_bridge.values import Status
 from tests.support.model import KILN
 from tests.support.plant import running_bridge, write_site
-from tests.support.process import Finished, free_port, run_command
+from tests.support.process import Finished, run_command
 
 TWIN = "Twin: {model: ht40a, address: 2, gap: 0ms}"
 
 
 @asynccontextmanager
-async def secure_bridge(folder, *devices, **options):
+async def secure_bridge(folder, *devices, top=""):
     """Yields the site file, the simulated devices and a list that collects the events."""
-    top = f"server: {{endpoint: 'opc.tcp://127.0.0.1:{free_port()}'}}"
-    async with running_bridge(folder, *devices, top=top, **options) as (bridge, simulation):
+    top += "\nserver: {endpoint: 'opc.tcp://127.0.0.1:0'}"
+    async with running_bridge(folder, *devices, top=top) as (bridge, simulation):
         events = []
         bridge.events.listen(events.append)
         yield bridge.site.path, simulation.devices, events
@@ -75,7 +77,7 @@ async def test_read(tmp_path):
 async def test_write(tmp_path):
     async with secure_bridge(tmp_path, KILN) as (site, devices, events):
         kiln = devices["Kiln1"]
-        code, out, _ = await run_command("write", site, "Kiln1.InputOffset", "-2.5", "--json")
+        code, out, _ = await invoke("write", site, "Kiln1.InputOffset", "-2.5", "--json")
         assert (code, json.loads(out)["reading"]["value"], kiln.get("InputOffset")) == (0, -2.5, -2.5)
         assert any("wrote -2.5 to Kiln1.InputOffset" in event.message for event in events)
         for name, word, held in (
@@ -122,7 +124,7 @@ async def test_a_label_that_is_another_labels_code_is_not_guessed_at(tmp_path):
 async def test_call(tmp_path):
     async with secure_bridge(tmp_path, KILN) as (site, devices, _):
         kiln, file = devices["Kiln1"], tmp_path / "recipe.json"
-        code, recipe, _ = await run_command("call", site, "Kiln1.ReadProgram", "1")
+        code, recipe, _ = await invoke("call", site, "Kiln1.ReadProgram", "1")
         assert (code, json.loads(recipe)["settings"]["Target"]) == (0, 600)
         file.write_text(recipe.replace("600", "650"), encoding="utf-16")
         assert (await invoke("call", site, "Kiln1.WriteProgram", "1", f"@{file}")).code == 0
@@ -160,7 +162,7 @@ async def test_backup_and_restore(tmp_path):
         before = twin.get("CycleTime")
         kiln.set("CycleTime", 33)
         kiln.set("ServicePassword", 7391)
-        code, out, err = await run_command("backup", site, "Kiln1")
+        code, out, err = await invoke("backup", site, "Kiln1")
         assert (code, yaml.safe_load(out)["settings"]["CycleTime"]) == (0, 33)
         assert "7391" not in out and "Reading Kiln1: 100%" in err
         file.write_text(out, encoding="utf-8")
@@ -168,7 +170,7 @@ async def test_backup_and_restore(tmp_path):
         code, out, err = await invoke("restore", site, "Twin", file, typed="y\n")
         assert (code, out) == (2, f"CycleTime: {before:g} -> 33\n") and "give --yes" in err
         assert not twin.writes
-        code, out, err = await run_command("restore", site, "Twin", file, "--yes", "--json")
+        code, out, err = await invoke("restore", site, "Twin", file, "--yes", "--json")
         assert (code, json.loads(out)["written"], twin.get("CycleTime")) == (0, 1, 33)
         assert "Wrote 1 value to Twin, and verified" in err
         code, out, err = await invoke("restore", site, "Twin", file)
@@ -196,8 +198,25 @@ async def test_restore_asks_on_a_terminal(tmp_path, answer, code, writes):
         os.close(terminal)
 
 
-async def test_progress_is_shown_while_a_transfer_lasts(tmp_path):
-    async with secure_bridge(tmp_path, "Kiln1: {model: ht40a, address: 1, gap: 200ms}") as (site, *_):
+async def test_progress_is_shown_while_a_transfer_lasts(tmp_path, monkeypatch):
+    under_way, advance = threading.Event(), Bar.advance
+
+    def watched(bar, doing, done):
+        advance(bar, doing, done)
+        if 0.1 <= done < 1:
+            under_way.set()
+
+    def slow_until_seen(operation):
+        under_way.wait(0.2)
+        return read(operation)
+
+    monkeypatch.setattr(Bar, "advance", watched)
+    async with secure_bridge(tmp_path, "Kiln1: {model: ht40a, address: 1, gap: 0ms, timeout: 10s}") as (
+        site,
+        devices,
+        _,
+    ):
+        read, devices["Kiln1"].read = devices["Kiln1"].read, slow_until_seen
         code, _, err = await invoke("backup", site, "Kiln1")
         percents = [int(line.split()[-1].rstrip("%")) for line in err.splitlines()]
         assert code == 0 and percents == sorted(percents) and any(0 < each < 100 for each in percents)

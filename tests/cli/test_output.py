@@ -8,7 +8,7 @@ import pytest
 
 from opcua_bridge.cli.output import text_output, whole_file
 from opcua_bridge.files.problems import InputError
-from tests.support.process import run_command
+from tests.support.mistakes import command
 
 posix_only = pytest.mark.skipif(sys.platform == "win32", reason="modes, links and devices")
 
@@ -74,7 +74,7 @@ def test_a_private_file_can_be_a_zip(tmp_path):
     assert os.name == "nt" or stat.S_IMODE(path.stat().st_mode) == 0o600
 
 
-async def test_a_command_prints_nothing_of_what_goes_to_its_file(tmp_path):
-    done = await run_command("schema", "site", "--output", tmp_path / "site.json")
-    assert (done.code, done.out) == (0, "")
+def test_a_command_prints_nothing_of_what_goes_to_its_file(tmp_path):
+    done = command("schema", "site", "--output", tmp_path / "site.json")
+    assert (done.exit_code, done.stdout) == (0, "")
     assert json.loads((tmp_path / "site.json").read_bytes())["required"] == ["lines"]
