@@ -15,7 +15,10 @@ Members = dict[str, Json]
 """Atomic tags by dotted path."""
 
 LIMIT_ALARMS = "Limit alarms"
-"""An instance cannot have members beyond its UDT's, so they get a folder. No device can have this name."""
+"""The folder for a site's own alarms, as an instance cannot have members beyond its UDT's.
+
+No device can have this name, since it has a space.
+"""
 
 # Ignition has no unsigned type, so its tag cannot hold a UInt64 from 2^63 on.
 _DATA_TYPES = {"Double": "Float8", "Int32": "Int4", "Int64": "Int8", "UInt64": "Int8"}
@@ -53,7 +56,7 @@ def ignition_tags(site: Site, *, opc_server: str, tables: bool = False, scope: S
 
 
 def _atomic(tag: Tag, owner: str | None, opc_server: str) -> Json:
-    """Without an `owner` it is for a UDT, and bound to its parameters."""
+    """One OPC tag. Without an `owner` it is for a UDT, and bound to the UDT's parameters."""
     item = f"nsu={NAMESPACE};s={owner or '{Device}'}.{tag.path}"
     notes = [tag.description, ", ".join(f"{code} {label}" for code, label in tag.labels)]
     if tag.unit_sources:
@@ -106,6 +109,7 @@ def _instance(name: str, udt: str, owner: str) -> Json:
 
 
 def _device(spec: DeviceSpec, inherited: Members, own: Members) -> Json:
+    """A device as an instance of its model's UDT, with overrides where its `own` tags differ."""
     instance = _instance(spec.name, spec.model.name, spec.name)
     if spec.description:
         instance["documentation"] = spec.description
@@ -123,6 +127,7 @@ def _folder(name: str, tags: list[Json]) -> Json:
 
 
 def _nested(members: Members, drop: str = "") -> list[Json]:
+    """The tags in folders, one for each dot in their paths. `drop` is a prefix to leave out."""
     folders: dict[str, list[Json]] = {"": []}
 
     def contents(path: str) -> list[Json]:

@@ -1,4 +1,4 @@
-"""What the files tell of a range that depends on the controller's settings."""
+"""Works out from the files alone the range of a variable whose limits depend on the controller's settings."""
 
 import math
 
@@ -9,19 +9,19 @@ _DOWN, _UP = -1, 1
 
 
 def widest_range(model: Model, variable: Variable) -> tuple[float, float] | None:
-    """It holds whatever the settings are. None unless the site or the model states both ends."""
+    """A range that holds whatever the settings are. None unless the site or the model states both ends."""
     low, high = -_reach(model, variable, _DOWN, ()), _reach(model, variable, _UP, ())
     return (low, high) if -math.inf < low < high < math.inf else None
 
 
-def _reach(model: Model, variable: Variable, way: int, asking: tuple[str, ...]) -> float:
-    """How far it can go that way: as far as the tightest of its limits lets it, each at its widest."""
-    if variable.name in asking:
+def _reach(model: Model, variable: Variable, way: int, visited: tuple[str, ...]) -> float:
+    """How far the variable can go that way, negated for down: its tightest limit, each at its widest."""
+    if variable.name in visited:
         return math.inf
 
     def of(limit: float | Reference | None) -> float:
         if isinstance(limit, Reference):
-            return _reach(model, model.variables[limit.variable], way, (*asking, variable.name))
+            return _reach(model, model.variables[limit.variable], way, (*visited, variable.name))
         return math.inf if limit is None else way * limit
 
     stated = variable.high if way == _UP else variable.low
@@ -33,6 +33,7 @@ def _reach(model: Model, variable: Variable, way: int, asking: tuple[str, ...]) 
 
 
 def _raw_reach(variable: Variable, way: int) -> float:
+    """The same for `raw_min` and `raw_max`, scaled."""
     reaches = []
     for _, scale in variable.scale if variable.kind is Kind.ANALOG else ():
         # A number of decimals that the controller chooses may be none.

@@ -34,6 +34,7 @@ def tag_list(site: Site, *, tables: bool = False, scope: Scope = EVERYTHING) -> 
 
 
 def _owners(site: Site, scope: Scope) -> Iterator[tuple[str, str, DeviceSpec | None, list[Tag]]]:
+    """Each device, each line and the bridge: its name, its line's name, its entry if any, and its tags."""
     for line in site.lines.values():
         for spec in line.devices.values():
             if scope.has_device(spec.name):
@@ -71,6 +72,7 @@ def _cells(
 
 
 def _inert(cell: str | float) -> str:
+    """The cell as text that no spreadsheet takes for a formula."""
     if not isinstance(cell, str):
         return f"{cell:.15g}"
     return _FORMULA_START.sub(r"\1'", printable(cell))

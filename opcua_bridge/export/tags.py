@@ -31,7 +31,7 @@ NAMESPACE = "urn:opcua-bridge:devices"
 @dataclass(frozen=True, slots=True)
 class Tag:
     path: str
-    """Its NodeId after that of its device, line or bridge."""
+    """Its NodeId without that of its device, line or bridge."""
     description: str
     data_type: str = "Boolean"
     group: str = ""
@@ -42,11 +42,11 @@ class Tag:
     unit_sources: tuple[str, ...] = ()
     """The variables that decide the unit. Of two units, `unit` is then the first; of more, it is empty."""
     range: tuple[float, float] | None = None
-    """The widest, if it depends on the controller's settings."""
+    """If the range depends on the controller's settings, the widest that it can be."""
     labels: tuple[tuple[int, str], ...] = ()
     """Only those that do not depend on the controller's settings."""
     severity: int | None = None
-    """Of the alarm, if this is its `Active`."""
+    """The alarm's severity, if this tag is an alarm's `Active`."""
     fitted: bool = True
 
     def is_exported(self, *, tables: bool) -> bool:
@@ -58,7 +58,7 @@ class Tag:
 
 
 def model_tags(model: Model, spec: DeviceSpec | None = None) -> Iterator[Tag]:
-    """What every device of a model has; with `spec`, as that device has it."""
+    """The tags that every device of a model has; with `spec`, as that device has them."""
 
     def fitted(*names: str) -> bool:
         return spec is None or any(spec.fitted(model.variables[name]) for name in names)
@@ -71,10 +71,10 @@ def model_tags(model: Model, spec: DeviceSpec | None = None) -> Iterator[Tag]:
     for variable in model.variables.values():
         yield permitted(replace(_variable_tag(variable, image), fitted=fitted(variable.name)))
     for variable in own.DEVICE_VARIABLES.values():
-        yield permitted(_variable_tag(variable, None))
+        yield permitted(_variable_tag(variable))
     for variable in (batch.NAME, batch.ACTIVE, batch.ID):
         if leaves_free(model, variable.name):
-            yield _variable_tag(variable, None)
+            yield _variable_tag(variable)
     for method in model.methods.values():
         path = f"{COMMANDS}.{method.name}"
         yield permitted(Tag(path, method.description, write_role=method.role, guard=method.guard))
@@ -88,7 +88,7 @@ def model_tags(model: Model, spec: DeviceSpec | None = None) -> Iterator[Tag]:
 
 
 def site_alarm_tags(spec: DeviceSpec) -> Iterator[Tag]:
-    """Of the alarms that the site file gives a device, beyond its model's."""
+    """The tags of the alarms that the site file gives a device, beyond its model's."""
     of_model = {trouble.name for trouble in _troubles_of(spec.model)}
     for trouble in trouble_definitions(spec):
         if trouble.name not in of_model:
@@ -102,7 +102,7 @@ def device_tags(spec: DeviceSpec) -> list[Tag]:
 
 
 def line_tags() -> list[Tag]:
-    return [_variable_tag(variable, None) for variable in own.LINE_VARIABLES.values()]
+    return [_variable_tag(variable) for variable in own.LINE_VARIABLES.values()]
 
 
 def bridge_tags(site: Site) -> list[Tag]:
@@ -111,18 +111,20 @@ def bridge_tags(site: Site) -> list[Tag]:
 
 
 def _troubles_of(model: Model) -> list[Definition]:
+    """The bridge's own alarms that a device of this model has whatever its entry says."""
     return trouble_definitions(
         DeviceSpec("", model, address=0, protocol="", baud=0, format=Format(8, "N", 1))
     )
 
 
-def _variable_tag(variable: Variable, image: Image | None) -> Tag:
+def _variable_tag(variable: Variable, image: Image | None = None) -> Tag:
+    """The bridge's own variables need no `image`, as they depend on no register."""
     _, low, high, labels = image.presentation(variable) if image else fixed_presentation(variable)
     units = list(dict.fromkeys(unit for _, unit in variable.unit))
     is_ranged = DATA_TYPES[variable.kind] == "Double" and has_range(variable)
-    limits = None if low is None or high is None else (low, high)
-    if is_ranged and image and not limits:
-        limits = widest_range(image.model, variable)
+    span = None if low is None or high is None else (low, high)
+    if is_ranged and image and not span:
+        span = widest_range(image.model, variable)
     return Tag(
         variable.name,
         describe(variable),
@@ -133,7 +135,7 @@ def _variable_tag(variable: Variable, image: Image | None) -> Tag:
         variable,
         unit=units[0].symbol if units[0] and len(units) <= 2 else "",
         unit_sources=tuple(dict.fromkeys(sources(variable.unit))) if len(units) > 1 else (),
-        range=limits if is_ranged else None,
+        range=span if is_ranged else None,
         labels=tuple(sorted(labels.items())),
     )
 

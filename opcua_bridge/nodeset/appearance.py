@@ -20,7 +20,7 @@ DATA_TYPES = {
 
 
 def leaves_free(model: Model, path: str) -> bool:
-    """Whether the bridge can put a node of its own there. A nodeset that has the name keeps it."""
+    """Whether the bridge can put a node of its own at this path. A nodeset that has the name keeps it."""
     return not any(
         f"{name}.".startswith(f"{path}.") or path.startswith(f"{name}.")
         for name in (*model.variables, *model.methods)
@@ -28,13 +28,13 @@ def leaves_free(model: Model, path: str) -> bool:
 
 
 def has_range(variable: Variable) -> bool:
-    """What a register can hold limits a setting, but is no range for a measurement."""
+    """Whether clients get a range for it. What a register can hold limits a setting, but no measurement."""
     stated = variable.low or variable.high or (variable.raw_low, variable.raw_high) != (None, None)
     return bool(stated or variable.write_role)
 
 
 def fixed_presentation(variable: Variable) -> Presentation:
-    """Of one of the bridge's own variables, which depend on nothing."""
+    """The unit, limits and labels of one of the bridge's own variables, which depend on nothing."""
     unit, low, high, labels = (
         choose(choice, lambda _: (None, Status.BadConfigurationError)) if choice else None
         for choice in list[Any]((variable.unit, variable.low, variable.high, variable.labels))
@@ -43,6 +43,7 @@ def fixed_presentation(variable: Variable) -> Presentation:
 
 
 def describe(variable: Variable) -> str:
+    """The variable's description, with its special codes and its name on the panel."""
     notes = [f"{code} means {meaning}" for code, meaning in variable.special.items()]
     if variable.panel:
         notes.append(f"panel: {variable.panel}")

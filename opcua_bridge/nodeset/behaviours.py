@@ -52,7 +52,7 @@ class BehaviourBuilder:
         self._variables, self._link, self._areas, self._checker = variables, link, areas, checker
         self._scope = expressions.Scope(variables)
         self._place = Place("")
-        """Of the entry that is being built."""
+        """Where the entry that is being built stands."""
 
     def methods(self, entries: dict[str, Mapping]) -> dict[str, Method]:
         return self._each(entries, schema.MethodSection, self._method)

@@ -11,7 +11,10 @@ F = TypeVar("F", bound=Callable[..., Any])
 
 
 def per_model(most: int | None = None) -> Callable[[F], F]:
-    """For a function whose first argument is a model. Its other arguments and results must not hold that."""
+    """Cache a function whose first argument is a model, with at most `most` results for each model.
+
+    Its other arguments and its results must not refer to the model, or that would never be freed.
+    """
 
     def decorate(function: F) -> F:
         caches: WeakKeyDictionary[Model, Callable[..., Any]] = WeakKeyDictionary()

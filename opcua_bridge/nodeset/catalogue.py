@@ -7,7 +7,7 @@ from pathlib import Path
 from opcua_bridge.files.checker import Checker
 from opcua_bridge.files.problems import InputError, Place, suggestion
 from opcua_bridge.files.text import read_text
-from opcua_bridge.files.yaml_tree import read_yaml
+from opcua_bridge.files.yaml_tree import parse_yaml
 from opcua_bridge.nodeset.load import BUILT_IN, load_model
 from opcua_bridge.nodeset.model import Model
 
@@ -42,9 +42,9 @@ class Catalogue:
         name, model = path.stem.lower(), None
         try:
             # Beside nodesets may lie parts, site files, backups, and a file that the shell is about to fill.
-            if not read_text(path).strip():
+            if not (text := read_text(path)).strip():
                 return
-            tree = read_yaml(path)
+            tree = parse_yaml(text, str(path))
             if "model" not in map(str.lower, tree) or {"settings", "time"} <= tree.keys():
                 return
             name = str(tree.get("model", name)).strip().lower()

@@ -11,7 +11,7 @@ Decoded = tuple[Value | None, Status]
 Lookup = Callable[[str], Decoded]
 
 UNREAD = frozenset({Status.BadWaitingForInitialData, Status.BadNoCommunication, Status.BadConfigurationError})
-"""These say nothing of the process, only that the bridge could not look."""
+"""The statuses that say nothing of the process, only that the bridge could not read it."""
 
 
 class UndecidedError(Exception):
@@ -92,6 +92,7 @@ class Condition:
         return answer
 
     def decide(self, lookup: Lookup) -> bool:
+        """Like `evaluate`, but raises UndecidedError in place of None."""
         answer = self.evaluate(lookup)
         if answer is None:
             # With all of them Good, text was tested as a number, or the reverse.
@@ -105,7 +106,7 @@ class Reference(NamedTuple):
 
     variable: str
     exclusive: bool = False
-    """As a limit, it cannot itself be reached."""
+    """As a limit, that value itself is not allowed."""
 
 
 class Case(NamedTuple, Generic[T]):

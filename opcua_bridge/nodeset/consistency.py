@@ -19,7 +19,7 @@ RESERVED_NAMES = frozenset(
         *("RevisionCounter", "SerialNumber", "SoftwareRevision"),
     }
 )
-"""What every device object has of its own."""
+"""The names of the nodes that the bridge gives every device."""
 
 
 def check_names(variables: Mapping[str, Variable], methods: Mapping[str, Place], checker: Checker) -> None:
@@ -42,17 +42,18 @@ def check_overlaps(variables: Mapping[str, Variable], exempt: set[str], checker:
             continue
         for register in variable.registers:
             other = next((other for other in users.get(register, ()) if _collide(variable, other)), None)
-            if other is not None and (variable.place, other.place) in reported:
-                break  # A table without its stride would otherwise fill the screen.
-            if other is not None:
+            if other is None:
+                users.setdefault(register, []).append(variable)
+                continue
+            # Once for each pair of entries, or a table without its stride would fill the screen.
+            if (variable.place, other.place) not in reported:
                 reported.add((variable.place, other.place))
                 checker.report(
                     variable.place,
                     f"{variable.name} overlaps {other.name} ({other.place}) at address {register[1]}; "
                     "correct the address, or say `overlaps: true` if it is meant",
                 )
-                break
-            users.setdefault(register, []).append(variable)
+            break
 
 
 def _collide(one: Variable, other: Variable) -> bool:
@@ -70,7 +71,11 @@ def check_dependencies(variables: Mapping[str, Variable], checker: Checker) -> N
                 checker.report(
                     variable.place, f"{variable.name} depends on {source}, which is secret or write-only"
                 )
-            elif source in variables and variables[source].kind is Kind.TEXT and _refers(variable, source):
+            elif (
+                source in variables
+                and variables[source].kind is Kind.TEXT
+                and _uses_as_number(variable, source)
+            ):
                 checker.report(variable.place, f"{variable.name} needs a number, but {source} is text")
     depths: dict[str, int] = {}
     try:
@@ -86,7 +91,7 @@ def check_dependencies(variables: Mapping[str, Variable], checker: Checker) -> N
         checker.report(variables[circle[0]].place, f"these depend on one another: {', '.join(circle[1:])}")
 
 
-def _refers(variable: Variable, source: str) -> bool:
+def _uses_as_number(variable: Variable, source: str) -> bool:
     choices = (variable.derived, variable.scale, variable.precision, variable.low, variable.high)
     return any(
         isinstance(case.then, Reference) and case.then.variable == source

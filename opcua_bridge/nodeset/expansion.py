@@ -21,15 +21,8 @@ MAX_VARIABLES = 10_000
 MAX_EXPANDED_VALUES = 500_000
 
 _SECTIONS = (
-    "link",
-    "write_lock",
-    "defaults",
-    "templates",
-    "variables",
-    "methods",
-    "alarms",
-    "programs",
-    "identify",
+    *("link", "write_lock", "defaults", "templates", "variables"),
+    *("methods", "alarms", "programs", "identify"),
 )
 _COUNT = re.compile(r"\$([a-z])|\$\(([a-z])([+-][0-9]{1,6})\)")
 Counts = dict[str, int]
@@ -74,7 +67,7 @@ class Expander:
         for part in self._parts:
             defaults = self._with_templates(self._checker.mapping(part, "defaults"))
             for pattern, entry in self._checker.entries(part, "variables"):
-                for name, keys in self._rows(pattern, entry, Mapping(entry.place), {}, None):
+                for name, keys in self._expanded(pattern, entry, Mapping(entry.place), {}, None):
                     if name in found and not {"address", "value"} & keys.keys():
                         found[name] = found[name].overlaid(keys)
                         continue
@@ -97,9 +90,10 @@ class Expander:
             for counts, _ in self._repeats(entry, {})
         }
 
-    def _rows(
+    def _expanded(
         self, pattern: str, entry: Mapping, inherited: Mapping, outer: Counts, base: int | None
     ) -> Iterator[tuple[str, Mapping]]:
+        """The variables that an entry stands for. `outer` and `base` are its folder's counts and address."""
         if pattern.count(".") > MAX_FOLDERS:
             raise _too_much(entry, f"lies deeper than the limit of {MAX_FOLDERS} folders")
         entry = self._with_templates(entry)
@@ -120,7 +114,7 @@ class Expander:
             address = self._checker.value(keys, "address", scalars.integer, distance)
             shared = keys.without("address", "description", "panel")
             for member, inner in self._checker.entries(entry, "members"):
-                yield from self._rows(f"{name}.{member}", inner, shared, counts, address)
+                yield from self._expanded(f"{name}.{member}", inner, shared, counts, address)
 
     def _move(self, keys: Mapping, distance: int) -> None:
         if "address" in keys and (distance or not self._text_addresses):
@@ -157,6 +151,7 @@ class Expander:
             yield outer | dict(zip(counters, row, strict=True)), shift
 
     def _substituted(self, node: Any, counts: Counts, entry: Mapping) -> Any:
+        """A copy in which `$n` and `$(n-1)` are replaced by their counts."""
         self._spend(entry, 1 + (len(node) // 100 if isinstance(node, str) else 0))
         if isinstance(node, str):
             return _COUNT.sub(lambda match: _count(match, counts), node) if "$" in node else node
@@ -171,6 +166,7 @@ class Expander:
         return node
 
     def _spend(self, entry: Mapping, values: int) -> None:
+        """Count the work done, so that a small file cannot expand without bounds."""
         self._values += values
         if self._values > MAX_EXPANDED_VALUES:
             raise _too_much(entry, f"expands to more than the limit of {MAX_EXPANDED_VALUES} values")

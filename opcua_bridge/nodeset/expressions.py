@@ -30,7 +30,7 @@ def _tested_status(node: Any) -> Status:
 
 
 def constant(node: Any) -> float:
-    """A number, or true or false. One of 64 bits keeps its digits."""
+    """A number, or true or false. A whole number too long for a float stays an int."""
     word = scalars.text(node).lower()
     if word in ("true", "false"):
         return float(word == "true")
@@ -72,11 +72,11 @@ def _constants(node: Any) -> frozenset[float]:
 
 
 class Scope:
-    """Finds the variable that a name means: in the speaker's own folder first, then further out."""
+    """Reads what names variables. A name is sought in the folder of its `user` first, then further out."""
 
-    def __init__(self, names: Collection[str], speaker: str = "") -> None:
+    def __init__(self, names: Collection[str], user: str = "") -> None:
         self._names = names
-        self._folders = speaker.split(".")[:-1]
+        self._folders = user.split(".")[:-1]
 
     def resolve(self, node: Any) -> str:
         name = scalars.text(node)

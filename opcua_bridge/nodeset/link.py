@@ -1,4 +1,4 @@
-"""Builds how to talk to a model, and holds its variables against what that allows."""
+"""Builds a model's `Link`, and finds the variables that its function codes cannot reach."""
 
 from collections.abc import Iterator
 
@@ -12,7 +12,7 @@ from opcua_bridge.protocols import find_driver
 
 
 def build_link(tree: Mapping, checker: Checker) -> Link:
-    """Raises InputError if no variable can be built with it."""
+    """Raises InputError after a mistake that would make every variable seem wrong too."""
     keys = checker.section(LinkSection, tree) or LinkSection()
     protocols = [protocol.lower() for protocol in keys.protocols]
     reports = checker.reports
@@ -52,23 +52,26 @@ def build_link(tree: Mapping, checker: Checker) -> Link:
     )
 
 
-def unreachable(model: Model) -> Iterator[tuple[Place, str]]:
-    """What the model's `functions` cannot read or write; of the repeats of one entry, only the first."""
+def unreachable_variables(model: Model) -> Iterator[tuple[Place, str]]:
+    """A warning for each entry that the model's `functions` cannot read or write."""
     if model.link.dialect.functions is None:
         return
     protocol = find_driver(model.link.protocols[0])
     driver = protocol(protocol.addresses[0], model.link.dialect)
     commanded = {action.variable: None for method in model.methods.values() for action in method.actions}
-    named: set[int] = set()
+    warned: set[int] = set()
     for variable in {**dict.fromkeys(model.variables.values()), **commanded}:
-        if variable.storage and id(variable.place) not in named:
+        # The repeats of one entry share the very same place.
+        if variable.storage and id(variable.place) not in warned:
             writes = variable.write_role is not None or variable in commanded
-            if lack := _lack(model, driver, variable, variable.storage, writes=writes):
-                named.add(id(variable.place))
-                yield variable.place, f"{variable.name}: the nodeset's `functions` {lack}"
+            if why := _why_unreachable(model, driver, variable, variable.storage, writes=writes):
+                warned.add(id(variable.place))
+                yield variable.place, f"{variable.name}: the nodeset's `functions` {why}"
 
 
-def _lack(model: Model, driver: Driver, variable: Variable, storage: Storage, *, writes: bool) -> str:
+def _why_unreachable(
+    model: Model, driver: Driver, variable: Variable, storage: Storage, *, writes: bool
+) -> str:
     if variable.readable and not driver.can_read(Read(storage.area, storage.address, len(storage.registers))):
         holds = model.areas[storage.area].holds
         alike = (name for name, area in model.areas.items() if area.holds == holds and not area.whole)

@@ -12,9 +12,9 @@ from opcua_bridge.files.yaml_tree import Mapping, read_yaml
 from opcua_bridge.nodeset import consistency
 from opcua_bridge.nodeset.behaviours import BehaviourBuilder
 from opcua_bridge.nodeset.expansion import Expander, read_parts
-from opcua_bridge.nodeset.link import build_link, unreachable
+from opcua_bridge.nodeset.link import build_link, unreachable_variables
 from opcua_bridge.nodeset.model import Kind, Model, Variable
-from opcua_bridge.nodeset.programs import tied
+from opcua_bridge.nodeset.programs import with_ties
 from opcua_bridge.nodeset.variables import build_variable
 from opcua_bridge.protocols import find_driver
 
@@ -62,7 +62,7 @@ def load_model(path: Path, tree: Mapping | None = None) -> Model:
 
     behaviours = BehaviourBuilder(variables, link, areas, checker)
     programs = behaviours.programs(expander.entries("programs"))
-    variables.update(tied(variables, programs.values()))
+    variables.update(with_ties(variables, programs.values()))
     model = Model(
         name=name,
         title=checker.value(tree, "title", scalars.text, name),
@@ -80,7 +80,7 @@ def load_model(path: Path, tree: Mapping | None = None) -> Model:
     if len(model.programs) > 1 and any(program.shared for program in model.programs.values()):
         checker.report(head.at("programs"), "programs: a shared table must be the only entry")
     checker.finish()
-    for place, message in unreachable(model):
+    for place, message in unreachable_variables(model):
         checker.warn(place, message)
     return replace(model, warnings=tuple(sorted(checker.warnings)))
 

@@ -31,7 +31,7 @@ class Kind(Enum):
 
 
 WIDE_KINDS = {"int64": Kind.COUNTER, "uint64": Kind.UNSIGNED64}
-"""By type, the kinds that keep all its digits."""
+"""The kinds of the 64-bit integer types, whose digits a Double would lose."""
 
 
 class Pace(StrEnum):
@@ -86,7 +86,7 @@ class Storage:
     word_order: str | None = None
     byte_order: str | None = None
     length: int = 0
-    """Of text, in characters."""
+    """For text, the number of characters."""
 
     @property
     def mask(self) -> int:
@@ -101,7 +101,7 @@ class Fault:
     high: float
     status: Status
     pattern: bool = False
-    """The two are bits as the registers hold them, not numbers."""
+    """`low` and `high` are bit patterns as the registers hold them, not numbers."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -145,17 +145,17 @@ class Variable:
     raw_low: float | None = None
     raw_high: float | None = None
     site_range: tuple[float, float] | None = None
-    """A site's own limits, which can only narrow the others."""
+    """The site's own limits, which can only narrow the others."""
     labels: Choice[Mapping[int, str]] = ()
     special: Mapping[int, str] = field(default_factory=dict)
     """Codes that stand in place of a quantity. They are not scaled, and the limits do not apply."""
     faults: tuple[Fault, ...] = ()
     invalid: tuple[Case[Status], ...] = ()
     write_role: Role | None = None
-    """None: read-only."""
+    """The lowest role that may write it; None if it is read-only."""
     readable: bool = True
     optional: bool = False
-    """A device that refuses it is not fitted with it."""
+    """Not every unit has it, so a refusal makes it out of service."""
     stored: bool = False
     """Writing it wears the device's memory."""
     locked_when: Condition | None = None
@@ -173,6 +173,7 @@ class Variable:
     """For how many seconds the device keeps a value that is not written again."""
     place: Place = field(default=Place(""))
     _value_sources: tuple[str, ...] | None = field(default=None, init=False, repr=False)
+    """A cache by hand, as `cached_property` does not work with slots."""
 
     @property
     def registers(self) -> tuple[Register, ...]:
@@ -238,7 +239,7 @@ class Method:
     stops: bool = False
     """It goes ahead of all that waits, and nothing asked for earlier may undo it."""
     shows: Condition | None = None
-    """Holds once the device has obeyed."""
+    """A condition that holds once the device has obeyed."""
     starts: bool | None = None
     """Whether it can start the process; None if the nodeset does not say."""
 
@@ -248,8 +249,9 @@ class WriteLock:
     """The device's own guard against writes from the line."""
 
     when: Condition | None
-    """None if it cannot be read."""
+    """The condition under which the lock is on; None if that cannot be read."""
     lift: str
+    """Tells the user how to lift it."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -259,7 +261,7 @@ class Alarm:
     message: str
     severity: int
     health: str | None
-    """While active: failure, check-function, off-spec or maintenance-required."""
+    """The device's health while it is active: failure, check-function, off-spec or maintenance-required."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -273,7 +275,7 @@ class SharedTable:
 
 @dataclass(frozen=True, slots=True)
 class Reliance:
-    """Something outside a recipe that it depends on, if its settings and any step in use are as given."""
+    """Something that a recipe depends on without carrying it, if `when` holds and `step` does for a step."""
 
     what: str
     when: Condition | None

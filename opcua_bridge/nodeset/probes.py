@@ -1,4 +1,4 @@
-"""Judges a device's answers to a nodeset's `identify`. Pure."""
+"""Judges a device's answers to a nodeset's `identify`."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -26,7 +26,7 @@ def with_swapped_bytes(model: Model) -> Model:
 
 
 def fits(model: Model, probe: Probe, answer: object) -> bool:
-    """`answer` is the values read, or the cause of a refusal. Nothing else fits."""
+    """Whether the answer passes the probe. Only values read or the cause of a refusal can."""
     registers = probe.variable.registers
     values: Sequence[Raw]
     if isinstance(answer, tuple):

@@ -63,8 +63,8 @@ def _shared_table(keys: schema.SharedTableSection, fields: Scope) -> SharedTable
     return SharedTable(fields.condition(keys.ends_when), fields.condition(keys.spare_when), blank)
 
 
-def tied(variables: Mapping[str, Variable], programs: Iterable[Program]) -> dict[str, Variable]:
-    """The variables whose writing must be judged with others of their program, each naming those."""
+def with_ties(variables: Mapping[str, Variable], programs: Iterable[Program]) -> dict[str, Variable]:
+    """The variables whose writes must be judged with others of their program, with `tied_to` filled in."""
     ties: dict[str, list[str]] = {}
     for program in programs:
         for name, others in _ties(variables, program):

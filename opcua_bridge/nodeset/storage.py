@@ -69,7 +69,7 @@ def _numbered(text: str) -> int:
 def build_write_storage(
     keys: StorageSection, to: WriteToSection, read: Storage, link: Link, areas: Mapping[str, Area]
 ) -> Storage:
-    """The other place takes the value alone, even if it is read among other bits."""
+    """The storage that `write_to` names. It takes the value alone, even if that is read among other bits."""
     changes: dict[str, Any] = {**to.model_dump(exclude_none=True), "bit": None, "bits": []}
     if read.bits and to.type is None:
         changes["type"] = None
@@ -86,7 +86,7 @@ def build_write_storage(
     return written
 
 
-def held(storage: Storage, text: str) -> float:
+def raw_code(storage: Storage, text: str) -> float:
     """A raw code from a manual, as the register gives it."""
     if storage.type == "string":
         raise ValueError("text has no raw codes")
@@ -106,7 +106,7 @@ def build_faults(storage: Storage, node: Any) -> tuple[Fault, ...]:
         first, _, last = (part.strip() for part in code.partition(".."))
         ends = (first, last or first)
         pattern = any(_is_pattern(storage, end) for end in ends)
-        low, high = (_pattern(storage, end) if pattern else held(storage, end) for end in ends)
+        low, high = (_pattern(storage, end) if pattern else raw_code(storage, end) for end in ends)
         if low > high:
             raise ValueError(f"'{code}' is an empty range")
         faults.append(Fault(low, high, expressions.status(status), pattern))
@@ -114,7 +114,7 @@ def build_faults(storage: Storage, node: Any) -> tuple[Fault, ...]:
 
 
 def _is_pattern(storage: Storage, text: str) -> bool:
-    """Hexadecimal gives the bits of BCD. Of a float too, if it is long enough to hold an exponent."""
+    """Whether a hexadecimal code means bits: for BCD always, for a float if it has all its digits."""
     digits = _HEXADECIMAL.fullmatch(text)
     if not digits or storage.bits:
         return False

@@ -96,13 +96,14 @@ def unit_doubt(text: str) -> str | None:
 
 
 def _parts(text: str) -> list[str]:
-    """Above and below the line."""
+    """The normalised words before and after a slash."""
     word = unicodedata.normalize("NFKC", re.sub("[º˚]", "°", text[:100])).lower()
     word = re.sub(r"degrees?", "deg", word.replace(" per ", "/"))
     return re.sub(r"[\s._\[\]()]", "", word).split("/")
 
 
 def _nearest(part: str) -> str:
+    """The known unit that a word may be a misspelling of, or a question mark."""
     if garbled := re.fullmatch(r"[^ -~µμ]{1,3}([cf])|[?*'^0]{1,2}([cf])|([cf])°", part):
         part = garbled[garbled.lastindex or 0]
     near = [part] if part in _BY_SPELLING else difflib.get_close_matches(part, _OFTEN_MISTYPED, 1, 0.75)

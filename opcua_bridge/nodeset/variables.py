@@ -15,7 +15,7 @@ from opcua_bridge.nodeset.conditions import Case, Choice, Reference, always
 from opcua_bridge.nodeset.image import MAX_DECIMALS
 from opcua_bridge.nodeset.model import WIDE_KINDS, Kind, Link, Pace, Requirement, Storage, Variable
 from opcua_bridge.nodeset.schema import VariableSection
-from opcua_bridge.nodeset.storage import build_faults, build_storage, build_write_storage, held
+from opcua_bridge.nodeset.storage import build_faults, build_storage, build_write_storage, raw_code
 from opcua_bridge.nodeset.units import Unit, find_unit, unit_doubt
 from opcua_bridge.values import Role, Status
 
@@ -30,6 +30,7 @@ def build_variable(
     areas: MappingType[str, Area],
     checker: Checker,
 ) -> Variable | None:
+    """None if its keys have a mistake, which is reported. `names` are those of all the model's variables."""
     keys = checker.section(VariableSection, tree)
     if keys is None:
         return None
@@ -77,14 +78,14 @@ class _Builder:
         keys = self._keys
         role = None if keys.write == "nobody" else Role[keys.write.upper()]
         pace = Pace(keys.poll) if keys.poll else Pace.SETTING if role else Pace.LIVE
-        in_use = pace is Pace.LIVE or (role is Role.OPERATOR and pace is Pace.SETTING)
+        is_operational = pace is Pace.LIVE or (role is Role.OPERATOR and pace is Pace.SETTING)
         scale = self._choice("decimals", self._decimals) or self._choice("scale", _scale)
         return Variable(
             name=self._name,
             kind=self._kind(),
             description=keys.description,
             panel=keys.panel,
-            group=(keys.group or ("operational" if in_use else "configuration")).capitalize(),
+            group=(keys.group or ("operational" if is_operational else "configuration")).capitalize(),
             storage=self._storage,
             write_to=write_to,
             inverted=keys.inverted,
@@ -100,7 +101,7 @@ class _Builder:
             raw_high=keys.raw_max,
             labels=self._choice("labels", expressions.codes),
             special=self._parsed("special", self._special, {}),
-            faults=self._parsed("faults", lambda node: build_faults(self._coded(), node), ()),
+            faults=self._parsed("faults", lambda node: build_faults(self._storage_for_codes(), node), ()),
             invalid=self._parsed("invalid", self._invalid, ()),
             write_role=role,
             readable=not keys.write_only,
@@ -111,7 +112,7 @@ class _Builder:
             starts=keys.start,
             guard=keys.guard,
             secret=keys.secret,
-            history=(in_use if keys.history is None else keys.history)
+            history=(is_operational if keys.history is None else keys.history)
             and not (keys.secret or keys.write_only),
             channel=keys.channel,
             expires_after=self._parsed("expires_after", self._lifetime, None),
@@ -188,13 +189,16 @@ class _Builder:
         is_name = scalars.text(node)[:1].isidentifier()
         return Reference(self._scope.resolve(node)) if is_name else scalars.duration(node)
 
-    def _coded(self) -> Storage:
+    def _storage_for_codes(self) -> Storage:
         if self._storage is None:
             raise ValueError("a derived variable has no raw codes")
         return self._storage
 
     def _special(self, node: Any) -> dict[int, str]:
-        return {int(held(self._coded(), str(code))): label for code, label in expressions.codes(node).items()}
+        return {
+            int(raw_code(self._storage_for_codes(), str(code))): label
+            for code, label in expressions.codes(node).items()
+        }
 
     def _invalid(self, node: Any) -> tuple[Case[Status], ...]:
         cases = self._scope.choice(scalars.listed(node), expressions.status)

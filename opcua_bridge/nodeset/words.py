@@ -1,4 +1,7 @@
-"""Between a device's registers and the raw number that they hold. Text is the number that its bytes spell."""
+"""Converts between a device's registers and the raw number in them.
+
+Text is a raw number too: the one that its bytes make, read as one big-endian integer.
+"""
 
 import math
 import struct
@@ -17,8 +20,7 @@ BCD = ("bcd16", "bcd32")
 
 _FLOAT_LAYOUTS = {"float32": ">f", "float64": ">d"}
 _SIGNED = ("int16", "int32", "int64")
-_UNPACKED = ("bit", "number")
-"""The driver has decoded these."""
+_DECODED_BY_THE_DRIVER = ("bit", "number")
 _RANGES: dict[str, tuple[float, float]] = {
     "bit": (0, 1),
     **{f"int{bits}": (-(2 ** (bits - 1)), 2 ** (bits - 1) - 1) for bits in (16, 32, 64)},
@@ -66,8 +68,8 @@ def narrowed(number: float) -> float:
 
 
 def text_of(raw: float) -> str | None:
-    """None if it holds control characters, as text does not."""
-    text = _spelt(raw).decode("latin-1")
+    """The text that a raw number stands for. None if it has control characters, and so is no text."""
+    text = _as_bytes(raw).decode("latin-1")
     return text if text.replace("\xa0", " ").isprintable() else None
 
 
@@ -75,7 +77,7 @@ def raw_of_text(text: str) -> int:
     return int.from_bytes(text.encode("latin-1").rstrip(b" "))
 
 
-def _spelt(raw: float) -> bytes:
+def _as_bytes(raw: float) -> bytes:
     return int(raw).to_bytes((int(raw).bit_length() + 7) // 8)
 
 
@@ -98,13 +100,13 @@ def pack(storage: Storage, link: Link, raw: float, present: Sequence[float] = ()
         whole = int(_unpack_whole(storage, link, present)) & ~storage.mask
         whole |= sum(1 << bit for index, bit in enumerate(reversed(storage.bits)) if int(raw) >> index & 1)
         raw = whole
-    if storage.type in _UNPACKED:
+    if storage.type in _DECODED_BY_THE_DRIVER:
         return (raw,)
     size = _size(storage, link)
     if storage.type in _FLOAT_LAYOUTS:
         pattern = int.from_bytes(struct.pack(_FLOAT_LAYOUTS[storage.type], raw))
     elif storage.type == "string":
-        pattern = int.from_bytes(_spelt(raw).ljust(size, b"\0"))
+        pattern = int.from_bytes(_as_bytes(raw).ljust(size, b"\0"))
     else:
         pattern = int(str(int(raw)), 16) if storage.type in BCD else int(raw) % 256**size
     return pack_pattern(storage, link, pattern)
@@ -131,7 +133,7 @@ def _data(storage: Storage, link: Link, words: Sequence[float]) -> bytes:
 
 
 def _unpack_whole(storage: Storage, link: Link, words: Sequence[float]) -> float:
-    if storage.type in _UNPACKED:
+    if storage.type in _DECODED_BY_THE_DRIVER:
         return words[0]
     data = _data(storage, link, words)
     if storage.type in _FLOAT_LAYOUTS:

@@ -14,6 +14,7 @@ from opcua_bridge.simulator.demo import DEMO_SITE
 from opcua_bridge.site.load import load_site
 from opcua_bridge.site.scope import Scope
 from opcua_bridge.ua.model.nodeset2 import write_nodeset2
+from tests.support.history import invoke
 from tests.support.model import KILN, Attribute, outcome, read_all
 from tests.support.plant import running_bridge, write_site
 from tests.support.process import run_command
@@ -248,19 +249,16 @@ def test_a_part_of_the_nodeset_is_whole_in_itself(site, monkeypatch, scope, root
 
 async def test_the_command_writes_files_and_names_an_unknown_device(tmp_path):
     site, table = write_site(tmp_path, KILN), tmp_path / "tags.csv"
-    done, refused = await asyncio.gather(
-        run_command("export", "csv", site, "--device", "Kiln1", "--output", table),
-        run_command("export", "ignition", site, "--device", "kiln", "--only", "types"),
-    )
+    done = await invoke("export", "csv", site, "--device", "Kiln1", "--output", table)
+    refused = await invoke("export", "ignition", site, "--device", "kiln", "--only", "types")
     assert (done.code, done.out, table.read_bytes()[:7]) == (0, "", "Name".encode("utf-8-sig"))
     assert (refused.code, refused.out) == (2, "") and "did you mean 'Kiln1'?" in refused.err
 
 
 async def test_the_command_needs_no_bridge_and_leaves_nothing_behind(tmp_path):
     site = write_site(tmp_path, KILN)
-    ignition, table, nodeset = await asyncio.gather(
-        *(run_command("export", target, site) for target in ("ignition", "CSV", "nodeset2"))
-    )
+    ignition, table = [await invoke("export", target, site) for target in ("ignition", "CSV")]
+    nodeset = await run_command("export", "nodeset2", site)  # Only a process shows what the stack logs.
     assert (ignition.code, table.code, nodeset.code, nodeset.err) == (0, 0, 0, "")
     assert "Kiln1/Setpoint" in imported(ignition.out) and "units of ht40a" in ignition.err
     assert rows_of(table.out)["Kiln1.Setpoint"]["WriteRole"] == "operator"
