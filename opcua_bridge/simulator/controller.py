@@ -15,12 +15,19 @@ from opcua_bridge.files.scalars import Format
 from opcua_bridge.nodeset.conditions import sources
 from opcua_bridge.nodeset.model import Method, Model, Register, Variable
 from opcua_bridge.protocols import find_driver
-from opcua_bridge.simulator.registers import Registers
+from opcua_bridge.simulator.registers import Registers, force
 from opcua_bridge.site.model import DeviceSpec
 from opcua_bridge.values import OperationError, Status, Value
 
 _STEP = 20.0
 _MOST_STEPS = 2000
+
+
+class IgnoredError(RefusedError):
+    """A refusal that gets no reply at all."""
+
+    def __init__(self) -> None:
+        super().__init__(Cause.FAILURE)
 
 
 class Setup(NamedTuple):
@@ -31,6 +38,7 @@ class Setup(NamedTuple):
     speed: float
     """Simulated seconds per second of the clock."""
     log: int
+    """How many requests and writes it remembers."""
 
 
 class Heard(NamedTuple):
@@ -50,6 +58,9 @@ class Controller:
     """
 
     MAX_BLOCK: ClassVar[int | None] = None
+    """The most registers in one request by the manual; None to go by the nodeset."""
+    REFUSES_HOLES = False
+    """It refuses an address that it does not have, whatever the nodeset says."""
     SENSOR = "ProcessValue"
 
     def __init__(self, setup: Setup) -> None:
@@ -72,6 +83,7 @@ class Controller:
         self._lock = threading.RLock()
         self._memory = Registers(self.model)
         self._pins: dict[str, list[tuple[Variable, Raw]]] = {}
+        """By the variable that `set` has fixed, the raw numbers that keep it so."""
         self._refused: set[Register] = set()
         self._relink(self.spec.protocol, self.spec.address, self.spec.baud, self.spec.format)
         self._power_on()
@@ -111,7 +123,7 @@ class Controller:
         """Let the device decide a variable again after `set`."""
         with self._up_to_date():
             for variable, _ in self._pins.pop(self._variable(name).name, ()):
-                self._memory.force(variable, 0)
+                force(self._memory, variable, 0)
 
     def freeze(self, frozen: bool = True) -> None:
         """Stop the process, the program and the device's clock. Commands still work."""
@@ -120,14 +132,13 @@ class Controller:
 
     def refuse(self, name: str, refused: bool = True) -> None:
         """Answer "illegal address" to every request that touches this variable."""
+        registers = set(self._variable(name).registers)
         with self._lock:
-            (self._refused.update if refused else self._refused.difference_update)(
-                self._variable(name).registers
-            )
+            self._refused = self._refused | registers if refused else self._refused - registers
 
     @contextmanager
     def broken_sensor(self) -> Iterator[None]:
-        """The first input reports a fault, if the model has a way to."""
+        """Within the block the first input reports a fault, if the model has a way to."""
         with self._lock:
             pins = self._pins
             for status in (Status.BadSensorFailure, Status.BadOutOfRange):
@@ -141,7 +152,7 @@ class Controller:
             finally:
                 self._pins = pins
                 for variable, raw in before:
-                    self._memory.force(variable, raw)
+                    force(self._memory, variable, raw)
 
     @cached_property
     def decimal_point(self) -> str | None:
@@ -228,7 +239,10 @@ class Controller:
         """Refuse if no request can be served now."""
 
     def _load(self, register: Register) -> Raw:
+        """One register's content, or a refusal."""
         link = self.model.link
+        if self.REFUSES_HOLES and register not in self._memory.registers:
+            raise RefusedError(Cause.ADDRESS)
         value = self._memory.registers.get(register, link.missing)
         if value is None and not link.span_holes:
             raise RefusedError(Cause.ADDRESS)
@@ -246,10 +260,10 @@ class Controller:
         self._memory.registers[register] = value
 
     def _obey(self, method: Method) -> None:
-        """The last write of this method was stored."""
+        """Act on a method whose last write has just been stored."""
 
     def _written(self, count: int, *, kept: bool) -> None:
-        """A write of this many registers was acknowledged."""
+        """Act on a write of this many registers, which is about to be acknowledged."""
 
     # For the behaviours
 
@@ -266,11 +280,11 @@ class Controller:
     def _apply_pins(self) -> None:
         for pins in self._pins.values():
             for variable, raw in pins:
-                self._memory.force(variable, raw)
+                force(self._memory, variable, raw)
 
     @contextmanager
     def _up_to_date(self) -> Iterator[None]:
-        """Time passes only when someone looks, so an idle controller costs nothing."""
+        """Lock the controller and catch up with the clock. So an idle controller costs nothing."""
         with self._lock:
             now = self.clock()
             passed = 0.0 if self._frozen else max(now - self._time, 0.0) * self._speed

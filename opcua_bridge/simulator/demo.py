@@ -17,11 +17,11 @@ Connect without security, and look under Objects > DeviceSet. Time runs ten time
   - See Bottom follow Top through a firing, and after two minutes open its report on the status page.
 Stop the demo with Ctrl+C."""
 FIRING_DELAY = 5.0
-"""From the bridge's start, so that it sees the firing begin."""
+"""The seconds from the bridge's start to the firing, so that the bridge sees it begin."""
 
 
 def demo_simulation(site: Site) -> Simulation:
-    """Takes the demo site, with any endpoint and state folder. The Annealer's program is running."""
+    """The demo site's controllers, with the Annealer's program running and Top ready to fire."""
     simulation = Simulation(site)
     simulation.devices["Annealer"].set("RunInput", True)
     top, bottom = simulation.devices["Top"], simulation.devices["Bottom"]
@@ -34,7 +34,7 @@ def demo_simulation(site: Site) -> Simulation:
 
 
 def start_firing(simulation: Simulation) -> None:
-    """As on the controller's own keys."""
+    """Start Top's program, as if on the controller's own keys."""
     top = simulation.devices["Top"]
     (action,) = top.model.methods["StartProgram"].actions
     top.write(Write(*action.variable.registers[0], (int(action.value),)))

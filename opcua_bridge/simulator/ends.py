@@ -15,6 +15,7 @@ from opcua_bridge.files.scalars import Format
 
 _READ_SIZE = 4096
 _SELECT_LIMIT = 1024
+"""`select` takes only descriptors below this."""
 
 
 class End(ABC):
@@ -26,7 +27,7 @@ class End(ABC):
     """The bytes cross a real wire, so they need no pacing."""
     network = False
     connections = 0
-    """How many it has taken."""
+    """How many connections it has accepted."""
 
     def __init__(self) -> None:
         self._alarm, self._waker = socket.socketpair()
@@ -45,6 +46,7 @@ class End(ABC):
         return []
 
     def take(self, ready: list[int]) -> bytes:
+        """Read from the `sources` that are ready."""
         return b""
 
     def receive(self, timeout: float | None) -> bytes:

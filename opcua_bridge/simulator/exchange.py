@@ -6,7 +6,7 @@ from functools import reduce
 from operator import xor
 
 from opcua_bridge.driver import Cause, MaskWrite, Operation, Raw, Read, RefusedError, Status, Write
-from opcua_bridge.simulator.controller import Controller, Heard
+from opcua_bridge.simulator.controller import Controller, Heard, IgnoredError
 from opcua_bridge.simulator.faults import Fault, FaultPlan
 
 _UNHEARD = (Fault.NO_REPLY, Fault.DEAD, Fault.GATEWAY_QUEUE, Fault.MUTE, Fault.VANISH)
@@ -30,7 +30,7 @@ class _Scripted:
 
 
 class Exchange:
-    """Stands between driver and controller, because only there is it known whom a frame asks for what."""
+    """The memory that a driver serves one frame from. Only here is the request known, to draw a fault for."""
 
     def __init__(self, controller: Controller, plan: FaultPlan) -> None:
         self.controller = controller
@@ -79,7 +79,7 @@ class Exchange:
         except RefusedError as refusal:
             controller.requests.append(Heard(controller.clock(), operation, refusal.cause, fault))
             self._operation = None
-            if getattr(refusal, "silent", False):
+            if isinstance(refusal, IgnoredError):
                 self.fault = Fault.NO_REPLY
             raise
         controller.requests.append(Heard(controller.clock(), operation, tuple(self._values), fault))
@@ -117,6 +117,7 @@ class Exchange:
         return reply
 
     def _long_head(self, reply: bytes) -> bytes:
+        """The beginning of a reply that promises many more bytes than will come."""
         heads = {
             "modbus-rtu": reply[:2] + b"\xf0",
             "modbus-ascii": reply[:5] + b"F0",
@@ -131,6 +132,7 @@ class Exchange:
         return driver.serve(driver.request(operation).frame, _Scripted(values)) or b""
 
     def _foreign(self, operation: Operation) -> bytes:
+        """A sound frame with other values that belongs to the next unit."""
         addresses, unit = self._driver.addresses, self._driver.unit + 1
         unit = unit if unit in addresses else addresses[0]
         if self._protocol in _NAME_NO_UNIT:

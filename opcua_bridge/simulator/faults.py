@@ -1,6 +1,5 @@
 """What can go wrong in an exchange, and when it does."""
 
-import math
 import random
 import threading
 from collections import Counter
@@ -52,16 +51,9 @@ class Fault(StrEnum):
     def can_strike(self, controller: Controller, operation: Operation) -> bool:
         if self in _PROTOCOLS and controller.protocol not in _PROTOCOLS[self]:
             return False
-        if self in (Fault.ACCEPTED, Fault.IGNORED_WRITE, Fault.CLAMPED_WRITE, Fault.LOST_ACK):
+        if self in _OF_WRITES:
             return not isinstance(operation, Read)
-        if self in (
-            Fault.LATE,
-            Fault.LATE_HOLDING,
-            Fault.FOREIGN_FRAME,
-            Fault.ECHO,
-            Fault.REFUSED,
-            Fault.DAMAGED_REQUEST,
-        ):
+        if self in _OF_REQUESTS:
             return not controller.driver.listens
         if self is Fault.BAD_CHECKSUM:
             return not controller.driver.listens and controller.protocol != "modbus-tcp"
@@ -76,7 +68,11 @@ _PROTOCOLS = {
     **dict.fromkeys((Fault.WRONG_TRANSACTION, Fault.RENUMBERED), ("modbus-tcp",)),
     Fault.SWAPPED_CHECKSUM: ("modbus-rtu",),
 }
-OF_CONVERTERS = frozenset(
+_OF_WRITES = frozenset({Fault.ACCEPTED, Fault.IGNORED_WRITE, Fault.CLAMPED_WRITE, Fault.LOST_ACK})
+_OF_REQUESTS = frozenset(
+    {Fault.LATE, Fault.LATE_HOLDING, Fault.FOREIGN_FRAME, Fault.ECHO, Fault.REFUSED, Fault.DAMAGED_REQUEST}
+)
+_OF_CONVERTERS = frozenset(
     {Fault.GATEWAY_QUEUE, Fault.RENUMBERED, Fault.HANG_UP, Fault.IDLE_CLOSE, Fault.MUTE, Fault.VANISH}
 )
 
@@ -101,7 +97,7 @@ class FaultPlan:
     """One line's faults. Any thread may change the plan."""
 
     def __init__(self, *, network: bool = False) -> None:
-        self._impossible = frozenset() if network else OF_CONVERTERS
+        self._impossible = frozenset() if network else _OF_CONVERTERS
         self.counts: Counter[Fault] = Counter()
         """How often each fault has struck."""
         self.random = random.Random(0)
@@ -136,13 +132,11 @@ class FaultPlan:
 
     def at_random(self, rate: float, seed: int | str = 0, faults: Iterable[Fault | str] = Fault) -> None:
         """Spoil this share of all exchanges. The same seed and requests give the same faults."""
-        if math.isnan(rate) or not 0 <= rate <= 1:
+        if not 0 <= rate <= 1:
             raise ValueError("the rate of faults must be between 0 and 1")
         with self._lock:
-            self._rate, self._choices = (
-                rate,
-                tuple(f for f in map(Fault, faults) if f not in self._impossible),
-            )
+            self._rate = rate
+            self._choices = tuple(f for f in map(Fault, faults) if f not in self._impossible)
             self.random = random.Random(seed)
 
     def clear(self) -> None:
@@ -152,6 +146,7 @@ class FaultPlan:
             self._rate = 0.0
 
     def draw(self, controller: Controller, operation: Operation) -> Injection | None:
+        """The fault that strikes this exchange, if any: an injected one first, or else one by chance."""
         with self._lock:
             drawn = next((i for i in self._queue if i.fits(controller, operation)), None)
             if drawn:

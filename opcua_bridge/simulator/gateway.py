@@ -20,14 +20,14 @@ class Gateway:
     _reply: bytes = b""
     _orphaned: bool = False
     deadline: float | None = None
-    """Of the request in hand, if there is one."""
+    """When it gives up on the request in hand, if there is one."""
 
     def submit(self, request: bytes) -> None:
         if len(self._queue) < _MOST_QUEUED:
             self._queue.append(request)
 
     def forget_master(self) -> None:
-        """Its connection has ended. The request in hand runs its course, but nobody hears of it."""
+        """The master's connection has ended. The request in hand runs its course, but nobody hears of it."""
         self._orphaned = self.deadline is not None
         while len(self._queue) > self._orphaned:
             self._queue.pop()

@@ -31,7 +31,7 @@ PIECE_TIME = 0.016
 STALL_TIME = 0.25
 OUTAGE_TIME = 1.0
 IDLE_TIME = 0.01
-"""After which `idle-close` strikes: short, so that it meets a busy master at every moment."""
+"""When `idle-close` strikes. It is short, so that it meets a busy master at every moment."""
 _FORGET_AFTER = 0.5
 _LONGEST_FRAME = 600
 _MOST_PIECES = 1024
@@ -76,7 +76,7 @@ class SimulatedLine:
         self.crash: Exception | None = None
         self._end, self._clock = end, clock
         self._passing_gateway: Gateway | None = None
-        """One that a fault has put there, until all is quiet again."""
+        """A gateway that a fault has put there, until all is quiet again."""
         self._last_traffic, self._connections = clock(), 0
         self._paced = paced
         self._paces_bytes = paced and not end.takes_time
@@ -121,6 +121,7 @@ class SimulatedLine:
         self._call(self._end.mute)
 
     def _call(self, action: Callable[[], None]) -> None:
+        """Do something on the line's thread, and wait for it."""
         if not self._thread.is_alive():
             action()
             return
@@ -186,7 +187,7 @@ class SimulatedLine:
         return min([due, *(queue[0][0] for queue in (self._outbox, self._timers) if queue)])
 
     def receive(self, data: bytes) -> None:
-        """From the master."""
+        """Take bytes from the master."""
         self._last_traffic = self._clock()
         if gateway := self.gateway or self._passing_gateway:
             gateway.submit(data)
@@ -206,7 +207,7 @@ class SimulatedLine:
         return self._last_traffic + seconds
 
     def _hear(self, data: bytes, now: float) -> None:
-        """A request begins where a chunk of bytes does, which stands in for the silence before it."""
+        """Look for a request that ends with these bytes. It must begin where a chunk of bytes began."""
         if self.echo and len(self._outbox) < _MOST_PIECES:
             self._queue(now, data, next(iter(self.devices.values())).character_time)
         chunks = self._chunks
@@ -230,6 +231,7 @@ class SimulatedLine:
         self.short_gaps += silence < needed
 
     def _ask(self, hearing: list[Controller], frame: bytes, began: float, now: float) -> Exchange | None:
+        """Offer the frame to each controller, and queue the reply of the one that takes it as its own."""
         for controller in hearing:
             # A request may change the link settings; its reply still goes by the old ones.
             character = controller.character_time
@@ -246,6 +248,7 @@ class SimulatedLine:
         return None
 
     def _talk(self, controller: Controller) -> None:
+        """Send the next record of a controller that talks unasked."""
         now = self._clock()
         self._at(now + controller.period, partial(self._talk, controller))
         exchange = Exchange(controller, self.faults)
@@ -257,6 +260,7 @@ class SimulatedLine:
     def _answer(
         self, exchange: Exchange, request: bytes, reply: bytes, start: float, character: float
     ) -> None:
+        """Queue a reply from `start` on, with the delays and outages that its fault brings."""
         self.exchanges += 1
         controller, fault, seconds = exchange.controller, exchange.fault, exchange.seconds
         if len(self._outbox) + len(self._timers) > _MOST_PIECES:
@@ -271,7 +275,7 @@ class SimulatedLine:
         elif fault is Fault.STALL:
             self._queue(start, reply[:3], character)
             self._queue(self._outbox[-1].due + (seconds or STALL_TIME), reply[3:], character)
-        elif fault is Fault.PIECES:
+        elif fault is Fault.PIECES and len(reply) > 2:
             cuts = sorted(self.faults.random.sample(range(1, len(reply)), 2))
             for begin, end in itertools.pairwise((0, *cuts, len(reply))):
                 self._queue(start, reply[begin:end], character)
@@ -291,7 +295,7 @@ class SimulatedLine:
             self._queue(start, reply, character, gap if framed_by_silence and fault is None else 0.0)
 
     def _converter_fault(self, fault: Fault, seconds: float | None, request: bytes, to: Controller) -> float:
-        """Returns by how much the reply is delayed."""
+        """Play a fault of a network converter, if it is one. Returns by how much the reply is delayed."""
         now, timeout = self._clock(), to.spec.model.link.timeout
         if fault is Fault.HANG_UP:
             self._end.hang_up()

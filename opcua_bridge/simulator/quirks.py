@@ -1,22 +1,13 @@
-"""Ways in which a device departs from its nodeset, for as long as a `with` block lasts."""
+"""For tests: ways in which a device departs from its nodeset, for as long as a `with` block lasts."""
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
 
 from opcua_bridge.driver import Cause, Raw, Read, RefusedError, Status
-from opcua_bridge.simulator.controller import Controller
+from opcua_bridge.simulator.controller import Controller, IgnoredError
 from opcua_bridge.values import Value
 
 Answer = Callable[[Read], Sequence[Raw]]
-
-
-class IgnoredError(RefusedError):
-    """No reply at all."""
-
-    silent = True
-
-    def __init__(self) -> None:
-        super().__init__(Cause.FAILURE)
 
 
 @contextmanager
@@ -71,7 +62,7 @@ def impostor(controller: Controller, word: int = 0x1111) -> AbstractContextManag
 def switching_range(
     controller: Controller, ranges: Sequence[dict[str, Value | Status]], after: Iterator[int]
 ) -> AbstractContextManager[None]:
-    """It takes these sets of values in turn, each at once and for the next number of reads in `after`."""
+    """It takes these sets of values in turn, and keeps each for as many reads as `after` gives next."""
     turn, left = -1, 0
 
     def answer(read: Read, usual: Answer) -> Sequence[Raw]:

@@ -21,16 +21,10 @@ class Registers(Image):
         super().__init__(model, _blank(model))
         self.writable = _writable(model)
 
-    def force(self, variable: Variable, raw: Raw) -> None:
-        _force(self, variable, raw)
-
     def raw_for(self, variable: Variable, value: Value) -> Raw:
         trial = self.copy()
         trial.store(variable, value)
         return trial.raw(variable)
-
-    def meet_limits(self) -> None:
-        _meet_limits(self)
 
     def commanded(self, changes: Mapping[Register, Raw]) -> list[Method]:
         """The methods whose last write this is."""
@@ -45,14 +39,14 @@ class Registers(Image):
         return Image(self.model, {**self.registers, **changes}).decode(variable)[0] == action.value
 
     def effects(self, changes: Mapping[Register, Raw]) -> dict[Register, Raw]:
-        """What a write changes: an address need not be written as what it is read as."""
+        """The registers that a write changes, which with `write_to` or a command are not those written."""
         trial = Image(self.model, self.registers)
         effects = {r: value for r, value in changes.items() if r not in _read_as_another(self.model)}
         for variable in {v.name: v for r in changes for v in self.writable.get(r, ()) if v.write_to}.values():
             assert variable.write_to is not None
             if all(register in changes for register in variable.written_registers):
                 written = [changes[register] for register in variable.written_registers]
-                _force(trial, variable, words.unpack(variable.write_to, self.model.link, written))
+                force(trial, variable, words.unpack(variable.write_to, self.model.link, written))
                 effects.update((register, trial.registers[register]) for register in variable.registers)
         return effects
 
@@ -116,7 +110,8 @@ def _as_bits(variable: Variable) -> Variable:
     return replace(variable, storage=unsigned, faults=())
 
 
-def _force(image: Image, variable: Variable, raw: Raw) -> None:
+def force(image: Image, variable: Variable, raw: Raw) -> None:
+    """Put a raw number into the variable's registers, without any check."""
     assert variable.storage is not None
     present = [image.registers[register] for register in variable.registers]
     packed = words.pack(variable.storage, image.model.link, raw, present)
@@ -140,7 +135,7 @@ def _writable(model: Model) -> Mapping[Register, Sequence[Variable]]:
 
 @lru_cache(maxsize=32)
 def _read_as_another(model: Model) -> frozenset[Register]:
-    """Writing one of these is a command, or sets a value that is read elsewhere."""
+    """The registers where a write is a command, or sets a value that is read elsewhere."""
     actions = {action.variable for method in model.methods.values() for action in method.actions}
     return frozenset(
         register
@@ -151,8 +146,9 @@ def _read_as_another(model: Model) -> frozenset[Register]:
 
 @lru_cache(maxsize=32)
 def _blank(model: Model) -> Mapping[Register, Raw]:
+    """The registers of a new device: zeros, but within their limits and such that it passes its probes."""
     image = Image(model, dict.fromkeys([*model.readable_at, *_writable(model)], 0))
-    _meet_limits(image)
+    meet_limits(image)
     for probe in model.probes:
         variable, test = probe.variable, probe.test
         if test.statuses is None or Status.Good in test.statuses:
@@ -165,7 +161,8 @@ def _blank(model: Model) -> Mapping[Register, Raw]:
     return image.registers
 
 
-def _meet_limits(image: Image) -> None:
+def meet_limits(image: Image) -> None:
+    """Move every setting to the nearest value that its limits and labels allow."""
     model = image.model
     for variable in model.with_sources(model.variables) * 2:  # Limits may be settings further down.
         if variable.storage and (variable.write_role or variable.labels) and variable.kind is not Kind.TEXT:

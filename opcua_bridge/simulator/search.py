@@ -13,6 +13,7 @@ _MOST_TRIALS = 3000
 
 
 def fulfil(image: Image, condition: Condition, wanted: bool = True) -> None:
+    """Change the registers until the condition comes out as `wanted`, if that can be done."""
     tests = [test for tests in condition.alternatives for test in tests]
     arrange(image, condition.variables, lambda trial: condition.evaluate(trial.lookup) is wanted, tests)
 
@@ -40,21 +41,15 @@ def arrange(
 
 
 def passing_values(test: Test) -> Iterator[float]:
-    """Numbers that are likely to pass it, and some that fail."""
+    """Numbers to try: those that are likely to pass the test, and some that fail it."""
     yield from sorted(test.among or ())
     yield from (edge + step for edge, step in ((test.above, 1), (test.below, -1)) if edge is not None)
     yield from (0, 1, *sorted(test.other_than), max(test.other_than, default=0) + 1)
 
 
 def _tests_in(variable: Variable) -> Iterator[Test]:
-    for choice in (
-        variable.scale,
-        variable.unit,
-        variable.invalid,
-        variable.derived,
-        variable.low,
-        variable.high,
-    ):
+    choices = (variable.scale, variable.unit, variable.invalid, variable.derived, variable.low, variable.high)
+    for choice in choices:
         for when, _ in choice:
             yield from (test for tests in (when.alternatives if when else ()) for test in tests)
 

@@ -15,6 +15,7 @@ from opcua_bridge.simulator.simulation import Simulation
 from opcua_bridge.site.load import load_site
 from tests.support.frames import rtu
 from tests.support.plant import write_site
+from tests.support.scripted_line import ScriptedLine
 from tests.support.simulated import Master, a_link_of, wait_until
 
 TC800 = "baud: 4800, format: 8E1"
@@ -234,3 +235,17 @@ def test_no_request_and_no_fault_breaks_a_controller(bench, model):
         answered += bool(Exchange(unit.device, plan).serve(frame))
         unit.wait(seconds=chance.choice((0, 1, 300)))
     assert answered > 300
+
+
+@pytest.mark.parametrize("fault", [Fault.PIECES, Fault.STALL])
+def test_a_reply_of_one_byte_comes_whole(tmp_path, fault):
+    model = "eurotherm-2400-bisynch"
+    line = ScriptedLine(tmp_path, f"D: {{model: {model}, address: 1, {a_link_of(model)}}}")
+    device, cable = line.controllers["D"], line._dial(None)
+    line.wire.faults.inject(fault)
+    line.wire.receive(
+        device.driver.request(Write(*device.model.variables["Setpoint"].registers[0], (1,))).frame
+    )
+    line.now += 10
+    line.wire.advance()
+    assert (cable.take(), line.wire.faults.pending) == (b"\x06", 0)

@@ -16,6 +16,7 @@ from opcua_bridge.simulator.demo import DEMO_SITE, DEMO_TOUR, demo_simulation, s
 from opcua_bridge.simulator.simulation import Simulation
 from opcua_bridge.site.load import load_site
 from tests.support.frames import rtu
+from tests.support.mistakes import command
 from tests.support.plant import write_site
 from tests.support.simulated import Master, wait_until
 
@@ -60,14 +61,15 @@ def test_faults_by_flag_on_a_socket(tmp_path):
         assert master.exchange(READ_SETPOINT, 5) == rtu("01 83 06")
 
 
-@pytest.mark.parametrize(
-    ("device", "flags", "message"),
-    [(KILN, ["--fault", "stal"], "'stall'"), ("Kiln: {model: ht40, address: 1}", [], "site.yaml:8")],
-)
-def test_bad_input_is_named(tmp_path, device, flags, message):
-    site = write_site(tmp_path, device, port=tmp_path / "tty")
-    result = subprocess.run([*COMMAND, site, *flags], capture_output=True, text=True)
-    assert (result.returncode, message in result.stderr, "Traceback" in result.stderr) == (2, True, False)
+def test_an_unknown_fault_is_named(tmp_path):
+    result = command("simulate", write_site(tmp_path, KILN, port=tmp_path / "tty"), "--fault", "stal")
+    assert result.exit_code == 2 and "'stall'" in result.stderr
+
+
+def test_a_mistake_in_the_site_is_named(tmp_path):
+    site = write_site(tmp_path, "Kiln: {model: ht40, address: 1}", port=tmp_path / "tty")
+    result = subprocess.run([*COMMAND, site], capture_output=True, text=True)
+    assert result.returncode == 2 and "site.yaml:8" in result.stderr and "Traceback" not in result.stderr
 
 
 def test_nothing_in_the_way_is_replaced(tmp_path):

@@ -44,6 +44,7 @@ _Step = tuple[int, float, int, int]
 
 class Ctcrp(Heater):
     MAX_BLOCK = 32
+    REFUSES_HOLES = True
 
     def _power_on(self) -> None:
         self._put_all({**_PRESET, **dict(enumerate(itertools.chain(*_STEPS), TABLE))})
@@ -73,11 +74,6 @@ class Ctcrp(Heater):
         if (self._word(DTC) // 10 == 1) == self._low_first:
             return tuple(values)
         return tuple(swapped(int(value)) for value in values)
-
-    def _load(self, register: Register) -> Raw:
-        if register not in self._memory.registers:
-            raise RefusedError(Cause.ADDRESS)
-        return self._memory.registers[register]
 
     def _admit(self, changes: Mapping[Register, Raw]) -> Mapping[Register, Raw]:
         numbers = {address: self._signed(value) for (_, address), value in changes.items()}

@@ -9,7 +9,7 @@ from opcua_bridge.nodeset.conditions import Condition, Reference, Test, Undecide
 from opcua_bridge.nodeset.image import Image
 from opcua_bridge.nodeset.model import Method, Model, Register, Variable
 from opcua_bridge.simulator.models.heater import Heater
-from opcua_bridge.simulator.registers import Registers
+from opcua_bridge.simulator.registers import Registers, meet_limits
 from opcua_bridge.simulator.search import arrange, fulfil
 from opcua_bridge.values import OperationError, Status, Value
 
@@ -104,7 +104,7 @@ def _measures_degrees(image: Image) -> bool:
 
 @lru_cache(maxsize=32)
 def _commissioned(model: Model) -> Mapping[Register, Raw]:
-    """As after its installation: scales and units are set, limits leave room, it runs and takes writes."""
+    """The registers after installation: scales and units are set, limits leave room, and writes are open."""
     image = Registers(model)
     sound = [probe for probe in model.probes if probe.test.holds(*image.decode(probe.variable))]
     settled: list[Variable] = []
@@ -131,7 +131,7 @@ def _commissioned(model: Model) -> Mapping[Register, Raw]:
             arrange(image, [variable.name], all_is_sound)
             if not all_is_sound(image):
                 settled.pop()
-    image.meet_limits()
+    meet_limits(image)
     ceilings = {
         c.then.variable for v in model.variables.values() for c in v.high if isinstance(c.then, Reference)
     }
@@ -141,7 +141,7 @@ def _commissioned(model: Model) -> Mapping[Register, Raw]:
             high = image.presentation(variable).high
             with suppress(OperationError):
                 image.store(variable, _ROOMY_LIMIT if high is None else min(high, _ROOMY_LIMIT))
-    image.meet_limits()
+    meet_limits(image)
     _give(image, "ProgramState", _STOPPED)
     _give(image, "Running", True)
     if model.write_lock and model.write_lock.when:

@@ -29,7 +29,7 @@ class Heater(Controller):
         return shown
 
     def _control(self, target: float | None, seconds: float, limit: float = 100.0) -> None:
-        """No real loop stands still, and clients like to see it."""
+        """Head for the target with a small ripple, as no real loop stands still."""
         if target is not None:
             target = self._to_celsius(target) + _RIPPLE * wave(self._seconds, _RIPPLE_PERIOD)
         self.furnace.control(target, seconds, limit)

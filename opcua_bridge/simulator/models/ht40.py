@@ -221,9 +221,9 @@ class Ht40T(_Ht40):
 
     def _tick(self) -> None:
         """One minute on. The parts are written one by one, so they need not make a date."""
-        days = calendar.monthrange(2000 + self._word(self.YEAR) % 100, (self._word(self.MONTH) - 1) % 12 + 1)[
-            1
-        ]
+        _, days = calendar.monthrange(
+            2000 + self._word(self.YEAR) % 100, (self._word(self.MONTH) - 1) % 12 + 1
+        )
         parts = (
             (self.MINUTE, 0, 59),
             (self.HOUR, 0, 23),

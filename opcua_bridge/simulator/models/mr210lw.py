@@ -18,7 +18,7 @@ RAM, EEPROM = range(0x60, 0x74, 2), range(0x4002, 0x4462, 2)
 RUN_INPUT, HOLD_INPUT, COUNT_INPUT, RESUME_INPUT = 1, 2, 4, 8
 FULL_POWER, LONG_FORMAT, PAUSES = 19 << 7, 2, 1 << 12
 STORE_TIME = 0.01
-"""Per register. The manual gives no figure."""
+"""How long it is busy storing each register. The manual gives no figure."""
 
 # fmt: off
 _PRESET = {
@@ -31,6 +31,7 @@ _FIRING = ((80, 300, 0), (0, 30, LONG_FORMAT), (40, 650, 0), (0, 240, LONG_FORMA
 
 class Mr210lw(Heater):
     MAX_BLOCK = 125
+    REFUSES_HOLES = True
 
     def _power_on(self) -> None:
         for address in (*RAM, *EEPROM):
@@ -50,11 +51,6 @@ class Mr210lw(Heater):
     def _check_ready(self) -> None:
         if self.clock() < self._busy_until:
             raise RefusedError(Cause.BUSY)
-
-    def _load(self, register: Register) -> Raw:
-        if register not in self._memory.registers:
-            raise RefusedError(Cause.ADDRESS)
-        return self._memory.registers[register]
 
     def _admit(self, changes: Mapping[Register, Raw]) -> Mapping[Register, Raw]:
         if self._program:
@@ -77,7 +73,7 @@ class Mr210lw(Heater):
             self._put(WRITE_STATUS, not kept)
 
     def _setting(self, offset: int) -> int:
-        """Of the chosen diagram."""
+        """A setting of the chosen diagram."""
         return self._word(DIAGRAMS + 18 * self._word(PROGRAM) + offset)
 
     def _segment(self, step: int) -> int:
@@ -111,6 +107,7 @@ class Mr210lw(Heater):
                 yield Leg(step, max(length, 0) * (60 if minutes else 1), None, bool(bits & PAUSES))
 
     def _strayed(self, program: Program) -> bool:
+        """Whether the value has left the hold band around the setpoint."""
         mode = self._setting(HOLD_MODE)
         if mode == 4:
             bits = self._word(self._segment(program.leg.step) + 4)

@@ -15,13 +15,8 @@ from opcua_bridge.values import Status, Value
 MEASUREMENTS, SETTINGS = range(7500, 7518), range(7600, 7671)
 STATUS_1, STATUS_2, FUNCTION = 7501, 7502, 7507
 BAUD, MODE, ADDRESS, APPLY = 7601, 7602, 7603, 7604
-ARGUMENTS, OPERATORS, FINISH, RESET_ALL, FACTORY_RESET = (
-    range(7637, 7641),
-    range(7641, 7644),
-    7644,
-    7665,
-    7670,
-)
+ARGUMENTS, OPERATORS, FINISH = range(7637, 7641), range(7641, 7644), 7644
+RESET_ALL, FACTORY_RESET = 7665, 7670
 INPUTS = ((7503, 7605, 7608), (7504, 7613, 7616))
 """Each one's result, switch, and characteristic: on or off, X1, Y1, X2, Y2."""
 EXTREMES = {7503: 7508, 7504: 7510, FUNCTION: 7516}
@@ -39,6 +34,7 @@ _FACTORY = {BAUD: 2, MODE: 4, ADDRESS: 1, 7605: 1, 7607: 1, 7613: 1}
 
 class Sm1(Controller):
     MAX_BLOCK = 28
+    REFUSES_HOLES = True
     SENSOR = "Input1"
 
     def _power_on(self) -> None:
@@ -50,15 +46,8 @@ class Sm1(Controller):
         usual = 1 if self.protocol == "modbus-ascii" else 7
         mode = next((code for code, link in MODES.items() if link == (self.protocol, self.format)), usual)
         baud = BAUDS.index(self.baud) if self.baud in BAUDS else 2
-        # The function starts as the difference between the inputs.
-        for address, value in {
-            BAUD: baud,
-            MODE: mode,
-            ADDRESS: self.driver.unit,
-            7637: 1,
-            7638: 2,
-            7641: 1,
-        }.items():
+        difference = {ARGUMENTS[0]: 1, ARGUMENTS[1]: 2, OPERATORS[0]: 1}  # The function: Input1 - Input2.
+        for address, value in {BAUD: baud, MODE: mode, ADDRESS: self.driver.unit, **difference}.items():
             self._put(address, value)
         self._link_status = mode << 6 | baud << 3
         self._signals: dict[int, float] = {}
@@ -77,11 +66,6 @@ class Sm1(Controller):
             return False
         self._signals[int(name[-1]) - 1] = float(value)
         return True
-
-    def _load(self, register: Register) -> Raw:
-        if register not in self._memory.registers:
-            raise RefusedError(Cause.ADDRESS)
-        return self._memory.registers[register]
 
     def _admit(self, changes: Mapping[Register, Raw]) -> Mapping[Register, Raw]:
         """A value out of range is acknowledged and dropped."""
