@@ -31,13 +31,15 @@ class Location(NamedTuple):
     address: int
     bit: int | None
     length: int | None
-    """Where the cell names a first and a last register."""
+    """The number of registers, if the row names a first and a last one."""
     is_hexadecimal: bool
     text: tuple[int, str] | None
     """Kepware's string: its number of bytes, and h or l for the one that comes first in a register."""
 
 
 class _Written(NamedTuple):
+    """An address as the table prints it."""
+
     digits: str
     hexadecimal: bool
     prefix: str | None
@@ -45,12 +47,17 @@ class _Written(NamedTuple):
 
     @property
     def looks_prefixed(self) -> bool:
-        """Like 40001 or 400001."""
+        """Whether it is like 40001 or 400001, where the first digit may name the area."""
         return self.is_bare and bool(re.fullmatch(r"[0134][0-9]{4,5}", self.digits))
 
     @property
     def is_bare(self) -> bool:
         return not self.hexadecimal and self.prefix is None
+
+    @property
+    def has_number(self) -> bool:
+        """False if it has letters, and nothing says that it is hexadecimal."""
+        return self.hexadecimal or self.digits.isdigit()
 
     @property
     def number(self) -> int:
@@ -86,18 +93,18 @@ class Addressing:
 
     def __init__(self, table: Table, options: Options, findings: Findings) -> None:
         self._table, self._options, self._findings = table, options, findings
-        self._kepware = table.is_kepware
-        if self._kepware and options.address_base in (0, 1):
+        if self._table.is_kepware and options.address_base in (0, 1):
             raise InputError.at(table.path, 0, "is a Kepware export, so --address-base is 40001 or 40000")
         self._all_hex = options.hexadecimal or "hex" in plain(table.heading("address"))
         self._ask_about_letters()
         self._base = 0 if table.is_modpoll else options.address_base
         """What the table calls the first holding register. None only if no address depends on it."""
         if self._base is None:
-            self._base = 40001 if self._kepware else self._settle_base()
+            self._base = 40001 if self._table.is_kepware else self._settle_base()
         self._sections = self._areas_by_title()
 
     def _written(self, index: int, all_hex: bool) -> list[tuple[Record, _Written]]:
+        """The addresses in a column that can be parsed, each with its row."""
         found = []
         for row in self._table.rows:
             with suppress(ValueError):
@@ -108,7 +115,7 @@ class Addressing:
     def _ask_about_letters(self) -> None:
         written = self._written(self._table.columns["address"], self._all_hex)
         if (
-            self._kepware
+            self._table.is_kepware
             or self._table.is_modpoll
             or any(w.hexadecimal or w.looks_prefixed for _, w in written)
         ):
@@ -123,6 +130,7 @@ class Addressing:
             self._findings.remark("Addresses such as 0010 are taken as decimal; otherwise say `--hex`.")
 
     def _settle_base(self) -> int | None:
+        """The number that the table gives to the first holding register. Asks if it does not show that."""
         table = self._table
         written = self._written(table.columns["address"], self._all_hex)
         decimal = [(row, w) for row, w in written if not w.hexadecimal and w.digits.isdigit()]
@@ -157,7 +165,7 @@ class Addressing:
         return kind.startswith(("coil", "bool"))
 
     def _are_prefixed(self, high: list[tuple[Record, _Written]]) -> bool:
-        """Many devices have registers from 30000 up on the wire, so the look of a number is not enough."""
+        """Whether numbers like 40001 name an area. Many devices really have registers from 30000 up."""
         rests = {int(w.digits[1:]) for _, w in high}
         named = {(w.digits[0], cells.area_named(self._table.cell(row, "area"))) for row, w in high}
         is_long = any(len(w.digits) == 6 for _, w in high)
@@ -168,11 +176,11 @@ class Addressing:
         table, own = self._table, {row.line: w.number for row, w in decimal}
         for index in table.unused():
             heading = table.at(table.header, index)
-            if (role_of(heading) or (0, ""))[1] not in ("address", "offset") or index in table.named:
+            if role_of(heading) not in ("address", "offset") or index in table.named:
                 continue
             is_wire = re.search("offset|pdu|protocol|(0|zero)based", plain(heading))
             others = self._written(index, "hex" in plain(heading))
-            distances = {own[row.line] - w.number for row, w in others if row.line in own}
+            distances = {own[row.line] - w.number for row, w in others if row.line in own and w.has_number}
             is_certain = is_wire or all(w.hexadecimal for _, w in others)
             for base in (0, 1, 40000, 40001) if is_certain else (40001,) if distances - {1} else ():
                 prefixes = [p * size for p in (0, 1, 3, 4) for size in (10**4, 10**5)] if base > 1 else [0]
@@ -195,10 +203,10 @@ class Addressing:
         self._findings.ask("--address-base", (plain_row or row).line, why, answers)
 
     def _areas_by_title(self) -> dict[int, str]:
-        """By line. A title such as "Input registers" holds for the rows below it, until the next such."""
+        """By line, the area that a title such as "Input registers" gives to the rows below it."""
         table = self._table
         areas: dict[int, str] = {}
-        if self._options.area or self._kepware:
+        if self._options.area or self._table.is_kepware:
             return areas
         area = None
         for title in (*table.titles, table.heading("address")):
@@ -229,7 +237,7 @@ class Addressing:
         return Location(area, address, first.bit, count, first.hexadecimal, text)
 
     def _areas(self, row: Record) -> list[str]:
-        """Those that the row's other cells allow."""
+        """The areas that the row's other cells allow."""
         table = self._table
         if prefix := table.cell(row, "prefix"):
             return [cells.PREFIXES[prefix]] if prefix in cells.PREFIXES else cells.areas(f"{prefix}x")
@@ -240,7 +248,7 @@ class Addressing:
         self, written: _Written, row: Record, areas: list[str], boolean: bool
     ) -> tuple[str, int]:
         cell, base = self._table.cell(row, "address"), self._base or 0
-        if not written.hexadecimal and not written.digits.isdigit():
+        if not written.has_number:
             raise ValueError(f"'{cell}' is not a Modbus address")
         if written.is_bare and base > 1:
             if written.looks_prefixed:
@@ -257,10 +265,14 @@ class Addressing:
             return areas[0] if areas else self._unnamed_area(row), written.number - self._plain_base(written)
         area = cells.PREFIXES[written.prefix]
         if areas and area not in areas:
-            hint = "" if self._kepware else "; if its first digit is no prefix, say --address-base 0 or 1"
+            hint = (
+                ""
+                if self._table.is_kepware
+                else "; if its first digit is no prefix, say --address-base 0 or 1"
+            )
             raise ValueError(f"{cell} is in the {area} area, but the row says {areas[0]}{hint}")
         first = 1 if self._base is None else base % 2
-        is_certain = self._kepware or self._options.address_base is not None
+        is_certain = self._table.is_kepware or self._options.address_base is not None
         other = "" if is_certain else "; if such numbers go on the wire as they are, say `--address-base 0`"
         self._findings.remark(f"The table's {40000 + first} is holding register 0{other}.")
         return area, written.number - first

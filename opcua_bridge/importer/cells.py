@@ -11,6 +11,7 @@ BIT_AREAS = ("coil", "discrete")
 
 
 def by_word(**meanings: str) -> dict[str, str]:
+    """From each meaning with its words, makes a table of each word's meaning."""
     return {word: meaning for meaning, words in meanings.items() for word in words.split()}
 
 
@@ -51,13 +52,13 @@ def area_named(cell: str) -> str | None:
 
 
 def areas_mentioned(text: str) -> list[str]:
-    """In a title or a heading."""
+    """The areas that a title or a heading speaks of."""
     prose = text[:100].lower().replace("_", " ")
     return [area for area, pattern in _AREAS_IN_PROSE.items() if re.search(pattern, prose)]
 
 
 def areas(cell: str) -> list[str]:
-    """By name, or by the function codes that reach it."""
+    """The areas that a cell means, by name or by the function codes that reach them."""
     if area := area_named(cell):
         return [area]
     words = re.split(r"[\s,;/&+]+", re.sub(r"\bfc? ?(?=[0-9])|\(.*\)", "", cell[:100].lower()).strip())
@@ -98,7 +99,7 @@ def labels(cell: str) -> dict[int, str]:
 
 
 def bits(cell: str) -> tuple[int, ...]:
-    """The most significant first."""
+    """The positions in a cell such as 3 or 4-7, the most significant first."""
     match = re.fullmatch(
         r"(?:bits? ?|b)?([0-9]{1,2})(?: ?(?:-|\.\.|:|~) ?(?:bit ?|b)?([0-9]{1,2}))?", cell.lower()
     )

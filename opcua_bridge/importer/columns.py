@@ -77,7 +77,8 @@ _KEYWORDS = {
     "min": "min minimum",
     "max": "max maximum",
 }
-_BY_KEYWORD = 100
+SCALE_ROLES = ("scale", "scaling", "divisor", "decimals")
+_KEYWORD_RANK = 100
 _QUALIFIERS = re.compile(r"hexadecimal|hex|decimal|dec|(zero|one|[01])based|base[01]")
 _REMARK = re.compile(r"[(\[].*")
 _IGNORED = ("", "-", "_", "ignore", "skip")
@@ -88,11 +89,17 @@ _OFFERED = (
 
 
 def plain(text: str) -> str:
+    """The text in lower case without accents, spaces and punctuation, for comparing words."""
     return re.sub(r"[^a-z0-9]", "", unicodedata.normalize("NFKD", text).lower())
 
 
-def role_of(heading: str) -> tuple[int, str] | None:
-    """With a rank, which is low for a heading that leaves no doubt."""
+def role_of(heading: str) -> str:
+    """What a column with this heading holds; empty if that is not known."""
+    return ranked[1] if (ranked := _ranked_role(heading)) else ""
+
+
+def _ranked_role(heading: str) -> tuple[int, str] | None:
+    """The rank is low for a heading that leaves no doubt."""
     heading = _REMARK.sub("", heading[:100])
     word = plain(heading)
     bare = _ROLES.get(_QUALIFIERS.sub("", word) or (word and "address"))
@@ -100,12 +107,12 @@ def role_of(heading: str) -> tuple[int, str] | None:
         return known
     words = set(map(plain, re.split(r"[\W_]+|(?<=[a-z])(?=[A-Z])", heading)))
     role = next((role for role, keys in _KEYWORDS.items() if words.intersection(keys.split())), "")
-    return (_BY_KEYWORD, role) if role and len(words) <= 5 else None
+    return (_KEYWORD_RANK, role) if role and len(words) <= 5 else None
 
 
 def find_columns(headings: list[str]) -> dict[str, int]:
     """Each role's column."""
-    roles = ((role_of(heading), index, plain(heading)) for index, heading in enumerate(headings))
+    roles = ((_ranked_role(heading), index, plain(heading)) for index, heading in enumerate(headings))
     # An ID is the address only for want of any other.
     found = sorted((word == "id", known, index) for known, index, word in roles if known)
     columns: dict[str, int] = {}
@@ -116,7 +123,7 @@ def find_columns(headings: list[str]) -> dict[str, int]:
     return columns
 
 
-def suffice(columns: dict[str, int]) -> bool:
+def has_address_and_name(columns: dict[str, int]) -> bool:
     return "address" in columns and bool(columns.keys() & {"name", "description", "function"})
 
 

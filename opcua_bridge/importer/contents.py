@@ -1,4 +1,4 @@
-"""Settles by their cells what the columns hold whose headings are unknown, or mean several things."""
+"""Looks at the cells to settle what a column holds, where its heading is unknown or has several meanings."""
 
 import re
 from collections import Counter
@@ -7,7 +7,7 @@ from contextlib import suppress
 
 from opcua_bridge.files import scalars
 from opcua_bridge.importer import cells
-from opcua_bridge.importer.columns import plain, role_of
+from opcua_bridge.importer.columns import SCALE_ROLES, plain, role_of
 from opcua_bridge.importer.datatypes import data_type
 from opcua_bridge.importer.findings import Findings
 from opcua_bridge.importer.table import Table
@@ -16,7 +16,7 @@ _FACTOR = re.compile(r"[x*\u00d7/]? ?(1/)?(0?[.,]0*1|10{1,4})")
 _ADDRESS = re.compile(r"['$#xhH]?[0-9]")
 _PREFIXED = re.compile(r"[0134][0-9]{4,5}\b")
 _FEW_NAMES = 0.2
-"""A column with fewer different names for its rows than this names groups of them."""
+"""A column whose different names are fewer than this share of its rows names groups, not variables."""
 
 
 def settle_columns(table: Table, findings: Findings) -> None:
@@ -34,6 +34,7 @@ def settle_columns(table: Table, findings: Findings) -> None:
 
 
 def _mostly(column: list[str], parse: Callable[[str], object]) -> bool:
+    """Whether more than half of the cells parse to something true."""
     parsed = 0
     for cell, count in Counter(column).items():
         with suppress(ValueError):
@@ -62,7 +63,7 @@ def _settle_words(table: Table) -> None:
         if found and not table.column(found) and not (found == "access" and "writable" in columns):
             columns[found] = index
     for index in table.unused():
-        # Beside an Address, Registers counts them.
+        # Beside an Address column, one called Registers gives each value's size.
         is_count = plain(table.at(table.header, index)) == "registers" and index not in table.named
         if is_count and _mostly(table.cells(index), lambda cell: cell in ("1", "2", "4")):
             columns.setdefault("size", index)
@@ -75,7 +76,7 @@ def _settle_words(table: Table) -> None:
 def _settle_numbers(table: Table) -> None:
     """A Register may be a name, a Quantity what is measured, and a Unit the device's address."""
     columns = table.columns
-    others = [i for i in table.unused() if (role_of(table.at(table.header, i)) or (0, ""))[1] == "address"]
+    others = [i for i in table.unused() if role_of(table.at(table.header, i)) == "address"]
     candidates = [] if columns["address"] in table.named else [columns["address"], *others]
     # Of several ways to write the address, 30001 says most, as it names the area too.
     for form in (_ADDRESS, _PREFIXED):
@@ -105,9 +106,9 @@ def _offsets_are_addresses(table: Table) -> bool:
 
 
 def _ask_about_numbers(table: Table, findings: Findings) -> None:
-    """Numbers do not say what they are."""
+    """Ask about columns of numbers that would change the values or addresses, depending on what they are."""
     columns, doubts = table.columns, []
-    is_scaled = any(table.column(role) for role in ("scale", "scaling", "divisor", "decimals"))
+    is_scaled = any(map(table.column, SCALE_ROLES))
     for index in table.unused():
         heading, found = table.at(table.header, index), [cell for cell in table.cells(index) if cell != "1"]
         is_factor = _mostly(found, _FACTOR.fullmatch)

@@ -7,7 +7,7 @@ from opcua_bridge.files.problems import InputError, Place, Problem
 from opcua_bridge.files.text import MAX_BYTES
 from opcua_bridge.files.yaml_text import comment, duration, flow, quoted
 from opcua_bridge.files.yaml_tree import parse_yaml
-from opcua_bridge.importer.columns import plain
+from opcua_bridge.importer.columns import SCALE_ROLES, plain
 from opcua_bridge.importer.entry import Entry
 from opcua_bridge.importer.findings import Findings, UnansweredError
 from opcua_bridge.importer.names import give_names
@@ -31,9 +31,9 @@ class Imported:
     text: str
     model: Model
     left_out: list[Problem]
-    """Registers that the nodeset lacks."""
+    """Why each row that the nodeset lacks was not taken."""
     doubts: list[Problem]
-    """About rows that are taken."""
+    """What the engineer must check in rows that were taken."""
     notes: list[Problem]
     columns: dict[str, str]
     """Each role's heading, unless the format fixes them."""
@@ -44,7 +44,7 @@ class Imported:
 
 
 def import_table(path: Path, options: Options) -> Imported:
-    """Raises InputError if there is no nodeset to print, such as UnansweredError for want of options."""
+    """Raises InputError if there is no nodeset to print; UnansweredError if options would give one."""
     findings = Findings()
     return _Conversion(read_table(path, options, findings), options, findings).run()
 
@@ -95,14 +95,13 @@ class _Conversion:
 
     def _read_rows(self) -> None:
         table, rows = self._table, {}
+        defining = ("type", "name", "other_name") if "name" in table.columns else ("type", "description")
         for key, row in enumerate(table.rows):
             if why := self._why_no_register(row):
                 self._skipped[key] = why
             elif row.fault or not table.cell(row, "address"):
                 self._leave_out(key, row.fault or "it has no address")
-            elif "type" in table.columns and not any(
-                table.cell(row, role) for role in self._defining_roles()
-            ):
+            elif "type" in table.columns and not any(table.cell(row, role) for role in defining):
                 self._leave_out(key, "it has neither a name nor a type")
             else:
                 rows[key] = row
@@ -111,9 +110,6 @@ class _Conversion:
                 self._leave_out(key, result)
             else:
                 self._entries[key] = result
-
-    def _defining_roles(self) -> tuple[str, ...]:
-        return ("type", "name", "other_name") if "name" in self._table.columns else ("type", "description")
 
     def _why_no_register(self, row: Record) -> str | None:
         filled = [cell for cell in row.cells if cell]
@@ -130,7 +126,7 @@ class _Conversion:
 
     def _remark_on_table(self) -> None:
         table, remark = self._table, self._findings.remark
-        if not table.columns.keys() & {"scale", "scaling", "divisor", "decimals", "raw_high"} and not any(
+        if not table.columns.keys() & {*SCALE_ROLES, "raw_high"} and not any(
             "float" in entry.type or entry.keys.keys() & {"scale", "decimals"}
             for entry in self._entries.values()
         ):
@@ -160,7 +156,7 @@ class _Conversion:
                     )
 
     def _verified(self) -> tuple[str, Model]:
-        """The loader has the last word: rows that it objects to are left out too."""
+        """The nodeset's text and model. Rows that the loader objects to are left out, until it loads."""
         path = Path(f"{self._options.model}.yaml")
         for _ in range(_MOST_ROUNDS):
             if not self._entries:

@@ -15,7 +15,7 @@ class DataType(NamedTuple):
     order: str = ""
     bits: tuple[int, ...] = ()
     length: int | None = None
-    """Of a string, in characters or in registers."""
+    """For a string, its length in characters or in registers."""
 
 
 class UnknownTypeError(ValueError):
@@ -78,7 +78,10 @@ _BIT = re.compile(r"(?:bool(?:ean)?\W*)?(bits? ?[0-9][0-9 .~-]*)\)?")
 
 @lru_cache(1024)
 def data_type(cell: str, *, bits_are_numbered: bool = False) -> DataType:
-    """BIT16 is a whole register, and so is BIT8, unless the table has others such as BIT7."""
+    """What a cell under Type means. Raises ValueError.
+
+    BIT16 is a whole register. So is BIT8, unless the table has others such as BIT7 (`bits_are_numbered`).
+    """
     lower = cell.lower()
     if string := _STRING.fullmatch(lower):
         return DataType("string", length=int(string[1]) if string[1] else None)
@@ -105,24 +108,24 @@ def data_type(cell: str, *, bits_are_numbered: bool = False) -> DataType:
 
 
 def orders(cell: str) -> tuple[str, str] | None:
-    """Of words, and of bytes. None for what says neither for sure, such as "little-endian"."""
+    """The word order and the byte order. None for what says neither for sure, such as "little-endian"."""
     return _ORDERS.get(_ORDER_WORDS.get(plain(cell), ""))
 
 
 def width_of(name: str | None) -> int | None:
-    """In bits, if the name says so."""
+    """The type's width in bits, if its name says so."""
     digits = re.search("[0-9]+", name or "")
     return int(digits[0]) if digits else None
 
 
 def whole_range(name: str | None) -> tuple[int, int] | None:
-    """Of an integer type that has a width."""
+    """The least and the greatest number of an integer type that has a width."""
     if not name or "int" not in name or not (width := width_of(name)):
         return None
     return (0, 2**width - 1) if name[0] == "u" else (-(2 ** (width - 1)), 2 ** (width - 1) - 1)
 
 
 def is_whole_range(span: tuple[Fraction, Fraction], ends: tuple[int, int]) -> bool:
-    """Tables round the ends, and often say 65536."""
+    """Whether the span is all that a type can hold. Tables round the ends, and often say 65536."""
     slack = max(ends[1] // 1000, 1)
     return all(abs(limit - end) <= slack for limit, end in zip(sorted(span), ends, strict=True))

@@ -27,7 +27,7 @@ class Findings:
     remarks: dict[str, None] = field(default_factory=dict)
 
     def ask(self, option: str, line: int, why: str, answers: dict[str, str], about: str = "") -> None:
-        """Only the first example is kept for each option, and what it is `about`."""
+        """Note a question that `option` answers. Only the first is kept for each option and `about`."""
         typed = {f"{option} {value}".strip(): effect for value, effect in answers.items()}
         self.questions.setdefault(option + about, Question(line, why, typed))
 
@@ -39,12 +39,12 @@ class UnansweredError(InputError):
     def __init__(self, path: Path, findings: Findings) -> None:
         self.questions = sorted(findings.questions.values(), key=lambda question: question.line)
         self.assumptions = [remark for remark in findings.remarks if "`--" in remark]
-        """Those that an option can change."""
+        """The remarks that an option can change."""
         super().__init__(
             Problem(Place(str(path), question.line), str(question)) for question in self.questions
         )
 
 
-def typed(word: str) -> str:
-    """As an argument for a shell, on Windows too."""
+def shell_word(word: str) -> str:
+    """The word as it must be typed in a shell, on Windows too."""
     return word if all(c.isalnum() or c in "=_-." for c in word) else f'"{word}"'

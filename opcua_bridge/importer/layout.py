@@ -7,8 +7,8 @@ from itertools import islice
 from pathlib import Path
 
 from opcua_bridge.files.problems import InputError
-from opcua_bridge.importer.columns import find_columns, given_columns, suffice
-from opcua_bridge.importer.findings import Findings, typed
+from opcua_bridge.importer.columns import find_columns, given_columns, has_address_and_name
+from opcua_bridge.importer.findings import Findings, shell_word
 from opcua_bridge.importer.records import Record
 from opcua_bridge.importer.table import Table
 from opcua_bridge.nodeset.expansion import MAX_VARIABLES
@@ -24,7 +24,7 @@ _NO_HEADINGS = Record(0, [], "")
 
 
 def is_headings(row: Record) -> bool:
-    return not any(map(_NUMBER.fullmatch, row.cells)) and suffice(find_columns(row.cells))
+    return not any(map(_NUMBER.fullmatch, row.cells)) and has_address_and_name(find_columns(row.cells))
 
 
 def first_rows(rows: Iterator[Record]) -> list[Record]:
@@ -42,15 +42,19 @@ def find_table(path: Path, splits: Splits, option: str | None, findings: Finding
     top = tops[table.separator]
     table.titles = [" ".join(row.cells).strip() for row in top if row.line < table.header.line]
     if option:
-        _apply(option, table, top)
+        _apply_columns_option(option, table, top)
     _fill(table, splits[table.separator]())
-    if not suffice(table.columns):
+    if not has_address_and_name(table.columns):
         _ask_for_columns(table, findings)
     return table
 
 
 def _by_shape(path: Path, tops: dict[str, list[Record]]) -> Table:
-    """The separator gives the most rows one width. The headings stand above the first row with a number."""
+    """A table without known headings.
+
+    Its separator is the one that gives the most rows the same width, and its headings stand above the first
+    row that has a number.
+    """
 
     def evenness(separator: str) -> tuple[int, int]:
         widths = Counter(len(row.cells) for row in tops[separator] if len(row.cells) > 1)
@@ -67,7 +71,7 @@ def _by_shape(path: Path, tops: dict[str, list[Record]]) -> Table:
     return Table(path, header, separator, find_columns(header.cells))
 
 
-def _apply(option: str, table: Table, top: list[Record]) -> None:
+def _apply_columns_option(option: str, table: Table, top: list[Record]) -> None:
     headings = table.header.cells or [""] * max((len(row.cells) for row in top), default=0)
     try:
         given = given_columns(option, headings)
@@ -108,6 +112,7 @@ def _rearranged(row: Record, own: Record, first: Record) -> Record:
 
 
 def _counts_rows(table: Table, index: int) -> bool:
+    """Whether the column only numbers the rows."""
     return all(cell == str(number) for number, cell in enumerate(table.cells(index), 1))
 
 
@@ -128,10 +133,10 @@ def _ask_for_columns(table: Table, findings: Findings) -> None:
                 counts, key=lambda i: counts[i] / (1 + _counts_rows(table, i))
             )
     example = next((row for row in table.rows if _NUMBER.fullmatch(table.cell(row, "address"))), None)
-    if example is None or not suffice(table.columns):
+    if example is None or not has_address_and_name(table.columns):
         cure = "say which they are, by heading or number, as in `--columns address=1,name=2`"
         raise InputError.at(table.path, table.header.line, f"{why}; {cure}")
     answer = ",".join(f"{role}={index + 1}" for role, index in guesses.items())
     effect = f"line {example.line} is '{table.name(example)[:40]}' at {table.cell(example, 'address')}"
     others = "; add others likewise, such as type=N, scale=N or unit=N" if table.unused() else ""
-    findings.ask("--columns", table.header.line, why, {typed(answer): effect + others})
+    findings.ask("--columns", table.header.line, why, {shell_word(answer): effect + others})

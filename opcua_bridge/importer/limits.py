@@ -22,6 +22,8 @@ def _fits(span: Span, ends: tuple[int, int]) -> bool:
 
 
 class Limits:
+    """Settles for the whole table whether its limits are raw numbers or scaled ones."""
+
     def __init__(
         self,
         rows: list[tuple[Entry, str | None, Scale]],
@@ -63,6 +65,7 @@ class Limits:
             findings.remark(f"Limits are taken as scaled; if {printed} means {as_raw}, say `--limits raw`.")
 
     def of(self, entry: Entry, name: str | None, scale: Scale) -> dict[str, Fraction]:
+        """A row's `min` and `max` in engineering units. `name` is the type that it states."""
         limits = self._numbers.limits(entry.row, entry.doubts)
         if scale.ends:
             limits = dict(zip(("min", "max"), sorted(scale.ends), strict=True)) | limits
@@ -83,7 +86,7 @@ class Limits:
 
 
 def raw_span(limits: dict[str, Fraction], scale: Scale) -> Span | None:
-    """A missing limit counts as the other one."""
+    """The limits before scaling. If there is only one, it stands for both."""
     return _raw((min(limits.values()), max(limits.values())), scale) if limits else None
 
 

@@ -8,7 +8,7 @@ from opcua_bridge.files import scalars
 from opcua_bridge.files.problems import InputError, suggestion
 from opcua_bridge.importer import cells
 from opcua_bridge.importer.columns import plain
-from opcua_bridge.importer.findings import Findings, typed
+from opcua_bridge.importer.findings import Findings, shell_word
 from opcua_bridge.importer.layout import MAX_ROWS
 from opcua_bridge.importer.records import Record
 from opcua_bridge.importer.table import Table
@@ -40,7 +40,7 @@ def modpoll_table(path: Path, rows: Iterator[Record], wanted: str | None, findin
     if wanted is not None and wanted not in devices:
         raise InputError.at(path, 0, f"has no device '{wanted}'{suggestion(wanted, devices)}")
     if wanted is None and len(devices) > 1:
-        answers = {typed(name): f"{len(rows)} rows" for name, rows in islice(devices.items(), 30)}
+        answers = {shell_word(name): f"{len(rows)} rows" for name, rows in islice(devices.items(), 30)}
         findings.ask("--device", 0, "it has several devices, and a nodeset describes one", answers)
     columns = {role: index for index, role in enumerate(_ROLES)}
     chosen = next(iter(devices.values()), []) if wanted is None else devices[wanted]

@@ -12,7 +12,7 @@ _LONGEST = 56
 
 
 def give_names(entries: list[Entry], groups: list[str]) -> None:
-    """Words are joined without remark. Any other change is noted."""
+    """Give each entry a name that is valid and unique. Any change beyond joining words is noted."""
     groups = _without_common_folders(groups)
     wanted = [_wanted(entry, group) for entry, group in zip(entries, groups, strict=True)]
     folders = {name.rsplit(".", n)[0].lower() for name in wanted for n in range(1, name.count(".") + 1)}
@@ -31,7 +31,7 @@ def give_names(entries: list[Entry], groups: list[str]) -> None:
 
 
 def _without_common_folders(groups: list[str]) -> list[str]:
-    """Such as the com.example of com.example.battery and com.example.grid."""
+    """Drop the folders that all share, such as com.example in com.example.battery and com.example.grid."""
     levels = zip(*(group.split(".")[:-1] for group in set(groups) if group), strict=False)
     common = ".".join(level[0] for level in takewhile(lambda level: len(set(level)) == 1, levels))
     return [group.removeprefix(f"{common}.") for group in groups]

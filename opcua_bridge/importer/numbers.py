@@ -77,7 +77,7 @@ class Numbers:
         return self.number(match[1].replace(" ", ""), line), self.number(match[2].replace(" ", ""), line)
 
     def limits(self, row: Record, doubts: list[str]) -> dict[str, Fraction]:
-        """`min` and `max` as they are printed."""
+        """A row's `min` and `max` as they are printed. What cannot be read is added to `doubts`."""
         limits: dict[str, Fraction] = {}
         for role in ("labels", "range", "min", "max"):
             cell, is_span = self._table.cell(row, role), role in ("labels", "range")
@@ -97,6 +97,6 @@ class Numbers:
 
 
 def exact(number: Fraction) -> str:
-    """As a decimal if it has one, or else as a fraction."""
+    """The number as a decimal if it has one, or else as a fraction."""
     decimal = Context(prec=30).divide(Decimal(number.numerator), Decimal(number.denominator))
     return f"{decimal:f}" if Fraction(decimal) == number else str(number)

@@ -24,7 +24,7 @@ class Record(NamedTuple):
 
 
 def record(line: int, cells: list[str], source: str, fault: str = "") -> Record | None:
-    """With tidy cells. None if all are empty, or only draw a line."""
+    """A row with tidy cells. None if all are empty, or only draw a line."""
     if any(len(cell) > MAX_CELL for cell in cells):
         fault = f"a cell has more than the limit of {MAX_CELL} characters"
     if any(cells[MAX_COLUMNS:]):
@@ -38,7 +38,7 @@ def _tidy(cell: str) -> str:
 
 
 def csv_records(lines: list[str], separator: str) -> Iterator[Record]:
-    """Those that are not empty. A stray quote spoils its own line, and never swallows the rows below."""
+    """The rows that are not empty. A stray quote spoils its own line, and never swallows the rows below."""
     index = 0
     while index < len(lines):
         first, cells, fault = lines[index], [""], ""

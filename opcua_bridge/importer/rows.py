@@ -14,20 +14,20 @@ from opcua_bridge.importer.options import Options
 from opcua_bridge.importer.records import Record
 from opcua_bridge.importer.scaling import Scale, Scaling
 from opcua_bridge.importer.spacing import Stated
-from opcua_bridge.importer.storage import Storage
+from opcua_bridge.importer.storage import StorageReader
 from opcua_bridge.importer.table import Table
 from opcua_bridge.nodeset.image import MAX_DECIMALS
 from opcua_bridge.nodeset.units import unit_name
 
 _SLOWEST_LIVE = 10_000
-"""A scan rate in milliseconds. Slower tags become settings."""
+"""A tag whose scan rate is more milliseconds than this is polled as a setting."""
 
 
 class RowReader:
     def __init__(self, table: Table, options: Options, findings: Findings) -> None:
         self._table, self._options, self._findings = table, options, findings
         self._numbers = Numbers(table, options.decimal_mark, findings)
-        self._storage = Storage(table, options, findings)
+        self._storage = StorageReader(table, options, findings)
         self._scaling = Scaling(table, options, self._numbers, findings)
 
     def read(self, rows: dict[int, Record]) -> Iterator[tuple[int, Entry | str]]:
@@ -37,11 +37,8 @@ class RowReader:
             entry = Entry(row, self._table.name(row))
             try:
                 stated = self._storage.stated(row)
-                scaled[key] = (
-                    entry,
-                    stated,
-                    self._scaling.scale(entry, is_float=self._storage.is_float(stated)),
-                )
+                scale = self._scaling.scale(entry, is_float=self._storage.is_float(stated))
+                scaled[key] = entry, stated, scale
             except ValueError as error:
                 yield key, str(error)
         evidence = [(entry, stated.type.name, scale) for entry, stated, scale in scaled.values()]
@@ -75,6 +72,7 @@ class RowReader:
             entry.keys["description"] = quoted(description)
 
     def _meaning(self, entry: Entry, scale: Scale) -> None:
+        """Add the keys for scale, offset, labels and unit."""
         keys = entry.keys
         if decimals := next((n for n in range(1, MAX_DECIMALS + 1) if scale.factor * 10**n == 1), None):
             keys["decimals"] = str(decimals)
@@ -95,7 +93,7 @@ class RowReader:
             keys["unit"] = quoted(unit_name(scale.unit))
 
     def _one_byte(self, entry: Entry) -> None:
-        """A register is wider than the value."""
+        """Add the keys that keep an 8-bit value within its range, as its register is wider."""
         if entry.type == "int8" and not entry.bits:
             # A device that leaves the high byte empty would show -1 as 255.
             entry.keys["faults"] = "{128..255: configuration-error}"

@@ -32,7 +32,7 @@ _MOST_HOPS = 8
 class Factor(NamedTuple):
     number: Fraction
     is_certain: bool
-    """Such as /10. A bare 10 may multiply or divide."""
+    """It is written so that it must multiply, as /10 or x0.1 are. A bare 10 may multiply or divide."""
 
 
 class Scale(NamedTuple):
@@ -56,7 +56,7 @@ class Scaling:
         self._direction = self._settle_direction()
 
     def _factor(self, row: Record, role: str) -> Factor:
-        """Such as 0.1, x0.1, /10, 1/10 or 10^-1."""
+        """Reads a cell such as 0.1, x0.1, /10, 1/10 or 10^-1."""
         cell = self._table.cell(row, role).lower()
         if power := re.fullmatch(r"10 ?\^ ?\(?([+-]?[0-9])\)?", cell):
             return Factor(Fraction(10) ** int(power[1]), True)
@@ -91,7 +91,8 @@ class Scaling:
         )
         if is_exponent or votes or (len(large) > small and not is_named):
             negative = [(row, number) for row, number in factors if number < 0 and is_exponent]
-            self._ask_for_direction(*(negative or large or factors)[0], is_exponent)
+            nonzero = [(row, number) for row, number in factors if number]
+            self._ask_for_direction(*(negative or large or nonzero)[0], is_exponent)
             return "exponent" if is_exponent else "divides"
         if large:
             self._findings.remark(
@@ -100,7 +101,8 @@ class Scaling:
         return "multiplies"
 
     def _vote(self, row: Record, factor: Fraction) -> None:
-        span, ends = self._numbers.both_limits(row), self._ends(row)
+        """Note whether the row's range shows that its factor multiplies or divides."""
+        span, ends = self._numbers.both_limits(row), self._type_range(row)
         if span is None or abs(factor) in (0, 1):
             return
         for direction, step in (("divides", 1 / factor), ("multiplies", factor)):
@@ -153,9 +155,9 @@ class Scaling:
         return Scale(sign * factor, sign * offset, unit)
 
     def _unstated_factor(self, entry: Entry) -> Fraction:
-        """Of a whole number that no cell scales. Its range or its text may still show that it has one."""
+        """The factor of a whole number that no cell scales. Its range or text may show that it has one."""
         table, row = self._table, entry.row
-        span, ends = self._numbers.both_limits(row), self._ends(row)
+        span, ends = self._numbers.both_limits(row), self._type_range(row)
         is_blank = not (table.cell(row, self._role) or table.cell(row, "divisor"))
         for factor in (10, 100, 1000) if is_blank else ():
             if span and ends and is_whole_range((span[0] * factor, span[1] * factor), ends):
@@ -169,13 +171,13 @@ class Scaling:
             entry.doubts.append("it has no scale, where other rows say 1")
         return _ONE
 
-    def _ends(self, row: Record) -> tuple[int, int] | None:
+    def _type_range(self, row: Record) -> tuple[int, int] | None:
         with suppress(ValueError):
             return whole_range(data_type(self._table.cell(row, "type")).name)
         return None
 
     def _unit(self, row: Record) -> tuple[Fraction, str]:
-        """Many tables put the factor into the unit, as in 0.1V."""
+        """The factor and the unit in a row's unit cell, as many tables write 0.1V."""
         cell = self._table.cell(row, "unit")
         if cells.has_codes(cell):
             return _ONE, ""
@@ -225,7 +227,7 @@ class Scaling:
         return Fraction(1, 10 ** int(decimals))
 
     def _worded(self, entry: Entry, role: str) -> Fraction:
-        """1dp is clear. "Same as PV" and "1dp, unless ..." mean that the device's settings have a say."""
+        """A scale in words. 1dp is clear, but "Same as PV" and "1dp, unless ..." may depend on settings."""
         own = cell = self._table.cell(entry.row, role)
         if places := _PLACES.fullmatch(cell.lower()):
             return Fraction(1, 10 ** int(places[1]))

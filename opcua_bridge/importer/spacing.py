@@ -17,7 +17,7 @@ from opcua_bridge.importer.records import Record
 from opcua_bridge.importer.table import Table
 
 _SIZE_UNITS = {"bit": 1, "byte": 8, "char": 8, "word": 16, "reg": 16}
-USUAL = {"int": "int16", "uint": "uint16", "float": "float32"}
+USUAL_TYPES = {"int": "int16", "uint": "uint16", "float": "float32"}
 _MANY = Fraction(1, 3)
 
 
@@ -32,19 +32,18 @@ class Stated(NamedTuple):
 
 class Spacing:
     def __init__(
-        self, table: Table, rows: list[tuple[Record, Stated]], given: str | None, findings: Findings
+        self, table: Table, rows: list[tuple[Record, Stated]], default_type: str | None, findings: Findings
     ) -> None:
         self._table, self._rows, self._findings = table, rows, findings
-        self._kepware = table.is_kepware
         self.is_typed = bool(table.column("type"))
         self._starts = sorted({(stated.where.area, stated.where.address) for _, stated in self._rows})
         self._size_unit = self._settle_size_unit()
         self._sizes_are_codes = not self.is_typed and self._sizes_do_not_fit()
         self.string_unit = self._settle_string_unit()
-        self.given = given
+        self.default_type = default_type
         """The type of rows that have none, or no room for theirs."""
-        self.narrowed = self._types_do_not_fit()
-        if not (self.given or self._kepware):
+        self.one_register_each = self._types_do_not_fit()
+        if not (self.default_type or self._table.is_kepware):
             self._ask_if_wide()
 
     def room(self, where: Location) -> int | None:
@@ -54,7 +53,7 @@ class Spacing:
         return after[0][1] - where.address if after and after[0][0] == where.area else None
 
     def _settle_size_unit(self) -> int | None:
-        """In bits. Tables count registers, bytes or bits."""
+        """How many bits the Size column counts at a time, as tables count registers, bytes or bits."""
         heading = self._table.heading("size").lower()
         if named := {unit for word, unit in _SIZE_UNITS.items() if word in heading}:
             return min(named)
@@ -92,13 +91,13 @@ class Spacing:
         wide = [
             (row, s)
             for row, s in self._rows
-            if (width_of(USUAL.get(s.type.name or "", s.type.name)) or 0) > 16
+            if (width_of(USUAL_TYPES.get(s.type.name or "", s.type.name)) or 0) > 16
         ]
         typed = {(s.where.area, s.where.address) for _, s in self._rows if s.type.name or s.unknown}
         crowded = [(row, s) for row, s in wide if (s.where.area, s.where.address + 1) in typed]
-        if self._kepware or len(crowded) < 2 or len(crowded) <= _MANY * len(wide):
+        if self._table.is_kepware or len(crowded) < 2 or len(crowded) <= _MANY * len(wide):
             return False
-        if width_of(self.given) != 16:
+        if width_of(self.default_type) != 16:
             row, (where, _, _) = crowded[0]
             why = (
                 f"the types do not fit the spacing of the addresses: {self._table.name(row)[:40]} is a "
@@ -107,7 +106,7 @@ class Spacing:
             )
             effect = f"if the manual says so: it is a whole number, in register {where.address} alone"
             self._findings.ask("--type", row.line, why, {"int16": effect})
-            self.given = "int16"
+            self.default_type = "int16"
         return True
 
     def _ask_if_wide(self) -> None:
@@ -134,7 +133,7 @@ class Spacing:
                 answers["int16"] = f"register {where.address} alone"
             why = f"no types are given, and rows such as {self._table.name(row)[:40]} have room for 32 bits"
             self._findings.ask("--type", row.line, why, answers)
-            self.given = "float32"
+            self.default_type = "float32"
 
     def size(self, row: Record) -> tuple[int, int | None] | None:
         """The number under Size, and its unit in bits if that is known."""
@@ -148,7 +147,7 @@ class Spacing:
         return int(match[1]), own or self._size_unit
 
     def width(self, row: Record, where: Location) -> int | None:
-        """In bits, as the run of addresses or the size gives it."""
+        """A row's width in bits, as its run of addresses or its size gives it."""
         if where.length is not None:
             return 16 * where.length
         if (size := self.size(row)) is None:

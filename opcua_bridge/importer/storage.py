@@ -20,7 +20,7 @@ from opcua_bridge.importer.findings import Findings
 from opcua_bridge.importer.numbers import Span
 from opcua_bridge.importer.options import Options
 from opcua_bridge.importer.records import Record
-from opcua_bridge.importer.spacing import USUAL, Spacing, Stated
+from opcua_bridge.importer.spacing import USUAL_TYPES, Spacing, Stated
 from opcua_bridge.importer.table import Table
 
 _TYPE_IN_PROSE = re.compile(r"(?i)\b(float|unsigned|32.?bit|u?int32|bcd|ascii)\b")
@@ -30,14 +30,13 @@ _ORDER_EXAMPLES = {
 }
 
 
-class Storage:
+class StorageReader:
     def __init__(self, table: Table, options: Options, findings: Findings) -> None:
         self._table, self._options, self._findings = table, options, findings
-        self._kepware = table.is_kepware
         self._addressing = Addressing(table, options, findings)
         types = set(map(plain, table.column("type")))
         self._bits_are_numbered = any(re.fullmatch("bit0?[0-79]|bit1[0-5]", word) for word in types)
-        self._has_shorts = not self._kepware and bool(types & {"short", "ushort"})
+        self._has_shorts = not self._table.is_kepware and bool(types & {"short", "ushort"})
         rows: list[tuple[Record, Stated]] = []
         for row in table.rows:
             with suppress(ValueError):
@@ -50,7 +49,7 @@ class Storage:
         self._first_bit = int({1, 16} <= bits <= set(range(1, 17)))
         if self._first_bit:
             findings.remark("The table counts bits from 1, as it has a bit 16 and no bit 0.")
-        elif self._kepware:
+        elif self._table.is_kepware:
             findings.remark(
                 "An export lacks the device's settings: bits are taken to count from 0, as by default."
             )
@@ -71,8 +70,8 @@ class Storage:
         return Stated(self._addressing.locate(row, boolean=found.name == "bit"), found, unknown)
 
     def is_float(self, stated: Stated) -> bool:
-        name = self._spacing.given if self._spacing.narrowed else stated.type.name or self._spacing.given
-        return (name or "").startswith("float")
+        own = None if self._spacing.one_register_each else stated.type.name
+        return (own or self._spacing.default_type or "").startswith("float")
 
     def place(self, entry: Entry, stated: Stated, raw_span: Span | None) -> None:
         """Gives the entry its type, registers and their keys. `raw_span` is its range before scaling."""
@@ -126,17 +125,16 @@ class Storage:
         if name == "bit" and not entry.bits:
             entry.keys["kind"] = "boolean"
             self._findings.remark("A boolean without a bit is a whole register; a coil needs `area: coil`.")
-        if name == "bit" or (name is None and (entry.bits or self._kepware)):
-            return (
-                "uint32"
-                if max(entry.bits, default=0) > 15 and self._spacing.width(entry.row, where) == 32
-                else "uint16"
-            )
-        if name in USUAL:
+        if name == "bit" or (name is None and (entry.bits or self._table.is_kepware)):
+            is_wide = max(entry.bits, default=0) > 15 and self._spacing.width(entry.row, where) == 32
+            return "uint32" if is_wide else "uint16"
+        if name in USUAL_TYPES:
             name = self._with_width(entry.row, where, name)
-        if self._spacing.narrowed and self._spacing.given and (width_of(name) or 0) > 16:
-            self._findings.remark(f"Types of more than one register are read as {self._spacing.given}.")
-            return self._spacing.given
+        if self._spacing.one_register_each and self._spacing.default_type and (width_of(name) or 0) > 16:
+            self._findings.remark(
+                f"Types of more than one register are read as {self._spacing.default_type}."
+            )
+            return self._spacing.default_type
         return _signed_as_needed(entry, name, raw_span) if name else self._untyped(entry, where, raw_span)
 
     def _with_width(self, row: Record, where: Location, name: str) -> str:
@@ -148,12 +146,12 @@ class Storage:
         is_int = plain(self._table.cell(row, "type")) in ("int", "uint")
         if is_int and self._has_shorts and width is None and self._spacing.room(where) != 1:
             raise ValueError(f"it is unclear whether {name} has 16 or 32 bits, as the table also has shorts")
-        return USUAL[name]
+        return USUAL_TYPES[name]
 
     def _untyped(self, entry: Entry, where: Location, raw_span: Span | None) -> str:
         width = self._spacing.width(entry.row, where)
-        if self._spacing.given and width in (None, width_of(self._spacing.given)):
-            return self._spacing.given
+        if self._spacing.default_type and width in (None, width_of(self._spacing.default_type)):
+            return self._spacing.default_type
         low, high = raw_span or (0, 0)
         if (width or 0) > 16 or low < -32768 or high > (65536 if low >= 0 else 32768):
             raise ValueError(
@@ -176,9 +174,8 @@ class Storage:
             len(entry.bits),
             int("kind" in entry.keys or entry.type == "bit"),
         )
-        fits = (
-            size is None or size[0] == 1 == count or any(size[0] * unit in widths for unit in _units(size[1]))
-        )
+        units = [size[1]] if size and size[1] else [1, 8, 16]
+        fits = size is None or size[0] == 1 == count or any(size[0] * unit in widths for unit in units)
         if where.length not in (None, count) or not fits:
             long = where.length or self._table.cell(entry.row, "size")
             raise ValueError(f"it is {long} long, but {entry.type} takes {count} register{'s' * (count > 1)}")
@@ -221,19 +218,15 @@ class Storage:
         why = (
             f"{entry.name[:40]} takes several registers, and the table does not say which holds the high word"
         )
-        if self._kepware:
+        if self._table.is_kepware:
             why += " (Kepware's default, First Word Low, is low-first)"
         high, low = _ORDER_EXAMPLES.get(entry.type, ("the first does", "the last does"))
         answers = {"high-first": high, "low-first": low}
         self._findings.ask("--word-order", entry.row.line, why, answers)
 
 
-def _units(known: int | None) -> tuple[int, ...]:
-    return (known,) if known else (1, 8, 16)
-
-
 def _by_whole_range(entry: Entry, unknown: str, raw_span: Span | None) -> str:
-    """A mistyped type is known by its range, if that is all of a type's."""
+    """The type of a row whose own is misspelt, if its range is exactly that of a type."""
     for name in ("int16", "uint16", "int32", "uint32"):
         ends = whole_range(name) or ()
         if raw_span and all(abs(end - limit) <= 1 for end, limit in zip(ends, raw_span, strict=True)):

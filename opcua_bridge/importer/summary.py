@@ -17,6 +17,7 @@ _SAMPLES = 6
 _PARTICULARS = re.compile(
     r"^.*? is (?=not taken|doubtful)|'.*'|(?<=called ).*|(?<= as | of ).* on line|[0-9]+"
 )
+"""What differs between messages of one kind: names, quoted cells and numbers."""
 
 
 def questions(error: UnansweredError) -> Iterator[str]:
@@ -60,7 +61,7 @@ def _without_long_repeats(problems: list[Problem]) -> Iterator[str]:
 
 
 def _samples(model: Model) -> list[Variable]:
-    """The first of each kind, as a mistake is usually that of a whole kind."""
+    """The first variable of each area, type and scale, as a mistake usually strikes a whole kind."""
     kinds: dict[object, Variable] = {}
     for variable in model.variables.values():
         assert variable.storage is not None
@@ -70,7 +71,7 @@ def _samples(model: Model) -> list[Variable]:
 
 
 def _example(model: Model, variable: Variable) -> str:
-    """As the loaded nodeset decodes it."""
+    """What the loaded nodeset makes of a sample raw number."""
     storage = variable.storage
     assert storage is not None
     place = f"{variable.name} ({storage.area} {storage.address}, {storage.type})"

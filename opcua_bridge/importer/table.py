@@ -14,7 +14,7 @@ _BLANKS = frozenset(("-", "--", "---", "\u2013", "\u2014", "/", "n/a", "n.a.", "
 class Table:
     path: Path
     header: Record
-    """Without cells, if there are no headings."""
+    """The row of headings. It has no cells if the table has none."""
     separator: str
     columns: dict[str, int]
     rows: list[Record] = field(default_factory=list)
@@ -32,7 +32,7 @@ class Table:
         return self.at(row, self.columns.get(role))
 
     def cells(self, index: int | None) -> list[str]:
-        """Those of a column that are not empty."""
+        """The cells of a column that are not empty."""
         rows = () if index is None else self.rows
         return [cell for row in rows if not row.fault and (cell := self.at(row, index))]
 
@@ -56,7 +56,7 @@ class Table:
         return [index for index in range(width) if index not in used and self.cells(index)]
 
     def prose(self, row: Record) -> str:
-        """Its name, description and unused words. Only for a table whose columns are settled."""
+        """A row's name, description and unused words. Only for a table whose columns are settled."""
         texts = (self.at(row, index) for index in self._prose_columns)
         return " | ".join(text for text in texts if any(c.isalpha() or c in "*/" for c in text))
 
@@ -67,7 +67,8 @@ class Table:
             *self.unused(),
         ]
 
-    @property
+    @cached_property
     def is_kepware(self) -> bool:
+        """Only for a table whose columns are settled."""
         headings = {plain(self.heading(role)) for role in ("name", "access")}
         return "respect_type" in self.columns or headings == {"tagname", "clientaccess"}

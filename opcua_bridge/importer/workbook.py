@@ -9,7 +9,7 @@ import zlib
 from pathlib import Path
 
 from opcua_bridge.files.problems import InputError, suggestion
-from opcua_bridge.importer.findings import Findings, typed
+from opcua_bridge.importer.findings import Findings, shell_word
 from opcua_bridge.importer.layout import first_rows, is_headings
 from opcua_bridge.importer.records import Record, record
 
@@ -41,7 +41,7 @@ def read_sheet(path: Path, data: bytes, wanted: str | None, findings: Findings) 
             raise InputError.at(path, 0, "is empty")
         name = choices[0]
         if choices[1:]:
-            answers = {typed(each): f"{len(filled[each] or ())} rows" for each in choices[:30]}
+            answers = {shell_word(each): f"{len(filled[each] or ())} rows" for each in choices[:30]}
             why = f"several sheets may hold the table (any other question here is about '{name}')"
             findings.ask("--sheet", 0, why, answers)
         elif others := [f"'{other}'" for other in filled if other != name]:

@@ -298,3 +298,16 @@ def test_a_remark_that_holds_for_many_rows_does_not_hide_the_others(tmp_path):
     result = command("import", table, "--model", "m")
     assert "and 42 more like it" in result.stderr and "Odd is not taken" in result.stderr
     assert result.stdout.count("# Doubtful") == 50 and "50 of them doubtful; 1 left out" in result.stderr
+
+
+def test_a_second_address_column_may_be_hexadecimal_without_saying_so(convert):
+    table = "Name,Address,Register\nA,40001,0000\nB,40011,000A"
+    assert [variable.storage.address for variable in convert(table).variables.values()] == [0, 10]
+
+
+def test_a_factor_of_zero_is_not_the_example_in_a_question(convert):
+    rows = "A,0,uint16,0,\nB,1,uint16,0.1,0 to 6553.5\nC,2,uint16,0.1,0 to 655350"
+    assert (
+        asked(convert, f"Name,Address,Type,Factor,Range\n{rows}")["--scale multiplies"]
+        == "raw 215 reads 21.5"
+    )
