@@ -105,6 +105,7 @@ class Port(BasePort):
         # A pty has no parity, and its driver rejects a repeated request for it.
         self._is_pty = os.path.realpath(url).startswith("/dev/pts/")
         self._settings = (baud, format)
+        self._attributes: dict[tuple[int, Format], list[Any]] = {}
         self._switches_rts = False
         try:
             self._serial: Any = serial.serial_for_url(
@@ -158,8 +159,20 @@ class Port(BasePort):
     def configure(self, baud: int, format: Format) -> None:
         if not self.is_set_to(baud, format):
             with self._in_use():
-                self._serial.apply_settings(self._pyserial_settings(baud, format))
+                self._apply(baud, format)
             self._settings = (baud, format)
+
+    def _apply(self, baud: int, format: Format) -> None:
+        """pyserial sets the port anew for each value that differs. What it has made of them is kept."""
+        if sys.platform == "linux" and (known := self._attributes.get((baud, format))):
+            termios.tcsetattr(self._serial.fileno(), termios.TCSANOW, known)
+            return
+        self._serial.apply_settings(self._pyserial_settings(baud, format))
+        if self._attributes:
+            self._serial.baudrate = baud  # This sets all of it: pyserial may believe that nothing differs.
+        # An unusual rate is not among these attributes.
+        if sys.platform == "linux" and self.descriptor is not None and hasattr(termios, f"B{baud}"):
+            self._attributes[baud, format] = termios.tcgetattr(self.descriptor)
 
     def write(self, data: bytes) -> None:
         if not self._switches_rts:

@@ -1,6 +1,8 @@
 import errno
 import os
+import random
 import socket
+import struct
 import sys
 from contextlib import nullcontext, suppress
 
@@ -13,6 +15,7 @@ from opcua_bridge.line.port import HangUpError, Port, PortError
 
 if sys.platform == "linux":
     import fcntl
+    import termios
 
 PLAIN = Format(8, "N", 1)
 on_linux = pytest.mark.skipif(sys.platform != "linux", reason="only Linux has this")
@@ -38,6 +41,19 @@ def test_bytes_pass_both_ways_across_a_change_of_rate_and_format(pty, as_on_wind
     assert os.read(far, 9) == b"ask"
     os.write(far, b"answer")
     assert next(filter(None, (port.read(1) for _ in range(3000)))) == b"answer"
+    port.close()
+
+
+@on_linux
+def test_a_port_has_the_rate_and_format_last_asked_for_in_any_order(pty):
+    far, name = pty
+    port, seeded = Port(name, 9600, PLAIN), random.Random(1)
+    for _ in range(200):
+        baud, stop_bits = seeded.choice([1200, 9600, 14400, 38400, 76800]), seeded.choice([1, 2])
+        port.configure(baud, Format(8, "N", stop_bits))
+        flags, rate = struct.unpack("8xI28xI", fcntl.ioctl(far, 0x802C542A, bytes(44)))  # TCGETS2
+        assert (rate, 1 + bool(flags & termios.CSTOPB)) == (baud, stop_bits)
+    assert port.take() == b""
     port.close()
 
 
