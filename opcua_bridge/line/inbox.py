@@ -26,12 +26,18 @@ class Inbox:
         return len(self._waiting) > _CROWDED
 
     def ring(self) -> None:
-        if self._waiting and not self._rung:
-            self._rung = True
+        if self.claim_delivery():
             with suppress(RuntimeError):  # The loop has closed.
-                self._loop.call_soon_threadsafe(self._deliver)
+                self._loop.call_soon_threadsafe(self.deliver)
 
-    def _deliver(self) -> None:
+    def claim_delivery(self) -> bool:
+        """True if something waits, and the caller must now see to it that the loop calls `deliver`."""
+        if self._rung or not self._waiting:
+            return False
+        self._rung = True
+        return True
+
+    def deliver(self) -> None:
         waiting = self._waiting
         for _ in range(min(len(waiting), _BATCH)):
             try:
@@ -41,4 +47,4 @@ class Inbox:
         self._rung = False  # Before the next look, so that nothing posted meanwhile is left lying.
         if waiting:
             self._rung = True
-            self._loop.call_soon(self._deliver)
+            self._loop.call_soon(self.deliver)

@@ -1,5 +1,6 @@
 """How long each reply is awaited, going by how its device has answered. Pure: the time is passed in."""
 
+import math
 from collections.abc import Callable
 
 from opcua_bridge.driver import Reply
@@ -12,11 +13,23 @@ from opcua_bridge.line.wire import Heard, Patience
 _SLOWEST_CHARACTER = 11 / 1200
 _LEEWAY = 0.03
 """For an adapter's latency and a busy machine."""
+_JITTER = 0.001
+"""Most replies come within this of the quickest."""
+_WATCH_EVERY = 32
+"""A reply that is left lying until its usual time cannot show that the device has become quicker."""
 _FULL_WAIT_EVERY, _FULL_WAIT_EVERY_IF_NEVER_HEARD = 6, 2
 
 
 def usual_turnaround(station: Station) -> float:
     return max(station.timing.turnaround, station.turnaround or 0.0)
+
+
+def _expected_turnaround(station: Station) -> float | None:
+    """None if the reply is to be watched for from the start."""
+    # Below zero, replies do not take the wire's time, as on Ethernet.
+    if not 0 <= station.quickest < math.inf or station.counters.requests % _WATCH_EVERY == 0:
+        return None
+    return min(station.quickest, station.timing.turnaround) + _JITTER
 
 
 class Waits:
@@ -41,11 +54,7 @@ class Waits:
             most = max(most + attempt.request.reply_size * max(slower_by, 0.0), gateway.wait(now))
             most += max(max(self._cut.values(), default=now) - now, 0.0)  # It may still wait for that probe.
         if job.deliver is not None:
-            # Only where replies do take the wire's time. A device on Ethernet has no such wire.
-            usual = station.turnaround if job.period is not None else None
-            return Patience(
-                most, None if usual is None or usual < 0 else min(usual, station.timing.turnaround)
-            )
+            return Patience(most, None if job.period is None else _expected_turnaround(station))
         if gateway is not None and not gateway.queues_nothing(now):
             return Patience(most)
         every = _FULL_WAIT_EVERY_IF_NEVER_HEARD if station.turnaround is None else _FULL_WAIT_EVERY
@@ -59,7 +68,9 @@ class Waits:
         replied = isinstance(heard.verdict, Reply)
         if replied:
             took, size = heard.ended - heard.began, len(request.frame) + request.reply_size
-            station.turnaround = smoothed(station.turnaround, took - size * station.timing.character)
+            turnaround = took - size * station.timing.character
+            station.turnaround = smoothed(station.turnaround, turnaround)
+            station.quickest = min(station.quickest, turnaround)
             station.byte_time = smoothed(station.byte_time, took / size)
         if self._cut:
             if strays or heard.noise or (heard.data and not replied):

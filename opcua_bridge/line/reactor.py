@@ -3,6 +3,7 @@
 With a thread for each, they would spend most of their time handing the interpreter to one another.
 """
 
+import asyncio
 import heapq
 import itertools
 import logging
@@ -31,8 +32,8 @@ _MANY, _BEAT = 16, 0.002
 """More lines than this are served together on a beat, since waking up costs more than serving one does."""
 _OVERSLEEP = 0.00015
 """A sleep ends late by about this much, so the last stretch of an exact wait is spent polling."""
-_WATCH_AHEAD = 0.007
-"""With many lines, a port is watched only from about this long before its reply should be whole."""
+_NOT_WORTH_WATCHING = 0.01
+"""With more than a few lines, a wait as short as a gap only ends with a look at the port."""
 _SELECT_LIMIT = 1024
 _ONCE_READABLE = select.EPOLLIN | select.EPOLLONESHOT
 
@@ -73,7 +74,6 @@ class Reactor:
         self._tasks: set[Task] = set()
         self._errands: deque[Callable[[], None]] = deque()
         self._timers: list[tuple[float, int, Task]] = []
-        self._unwatched: list[tuple[float, int, Task, Listen]] = []
         self._order = itertools.count()
         self._by_descriptor: dict[int, Task] = {}
         self._thread: threading.Thread | None = None
@@ -90,6 +90,9 @@ class Reactor:
             self._epoll = select.epoll()
             self._bell = os.eventfd(0, os.EFD_NONBLOCK | os.EFD_CLOEXEC)
             self._epoll.register(self._bell, select.EPOLLIN)
+            # This wakes the loop for half of what `call_soon_threadsafe` costs.
+            self._news = os.eventfd(0, os.EFD_NONBLOCK | os.EFD_CLOEXEC)
+            asyncio.get_running_loop().add_reader(self._news, self._deliver_news)
             self._thread = threading.Thread(target=self._run, name="lines", daemon=True)
             self._thread.start()
         self._send_errand(partial(self._resume, task, steps.send, None))
@@ -105,9 +108,16 @@ class Reactor:
             self._thread = None
             self._errands.clear()
             self._timers.clear()
-            self._unwatched.clear()
             self._epoll.close()
             os.close(self._bell)
+            loop = asyncio.get_running_loop()
+            loop.remove_reader(self._news)
+            os.close(self._news)
+            loop.call_soon(self._inbox.deliver)
+
+    def _deliver_news(self) -> None:
+        os.eventfd_read(self._news)
+        self._inbox.deliver()
 
     def wake(self, task: Task) -> None:
         self._send_errand(partial(self._end_rest, task))
@@ -123,7 +133,8 @@ class Reactor:
     def _run(self) -> None:
         timers, by_descriptor = self._timers, self._by_descriptor
         while self._tasks:
-            self._inbox.ring()
+            if self._inbox.claim_delivery():
+                os.eventfd_write(self._news, 1)
             events = self._wait()
             now = self._woke = clock()
             for descriptor, _ in events:
@@ -133,14 +144,15 @@ class Reactor:
                         self._errands.popleft()()
                 elif task := by_descriptor.get(descriptor):
                     task.armed = False
-                    if type(task.step) is Listen:
+                    if type(task.step) is Listen and task.due == task.step.until:  # Else a look is planned.
                         self._take(task, task.step, expired=False)
-            while timers and timers[0][0] <= now:
+            # Also what falls due meanwhile, as that saves waking up for it.
+            while timers and timers[0][0] <= min(clock(), now + _BEAT):
                 due, _, task = heapq.heappop(timers)
                 if task.due == due:
                     task.due = math.inf
                     if type(task.step) is Listen:
-                        self._take(task, task.step, expired=True)
+                        self._take(task, task.step, expired=due >= task.step.until)
                     else:
                         self._resume(task, task.steps.send, None)
 
@@ -148,15 +160,11 @@ class Reactor:
         timers, epoll = self._timers, self._epoll
         while timers and timers[0][2].due != timers[0][0]:
             heapq.heappop(timers)
-        now, unwatched = clock(), self._unwatched
-        while unwatched and unwatched[0][0] - _WATCH_AHEAD <= now:
-            _, _, task, step = heapq.heappop(unwatched)
-            if task.step is step and not task.armed:
-                self._arm(task, step.port)
         if not timers:
             return epoll.poll()
-        rest = min(timers[0][0], unwatched[0][0] - 0.001 if unwatched else math.inf) - now
-        if len(self._tasks) > _MANY and rest < 2 * _BEAT:
+        now = clock()
+        rest = timers[0][0] - now
+        if len(self._tasks) > _MANY and timers[0][0] < self._woke + _BEAT:
             time.sleep(max(self._woke + _BEAT - now, 0))
             return epoll.poll(0)
         if len(self._tasks) > _FEW or epoll.fileno() >= _SELECT_LIMIT:
@@ -175,6 +183,7 @@ class Reactor:
             self._resume(task, task.steps.send, data)
         else:
             self._arm(task, step.port)
+            self._set_timer(task, step.until)
 
     def _resume(self, task: Task, resume: Callable[[Any], Step], result: object) -> None:
         try:
@@ -192,22 +201,20 @@ class Reactor:
             self._forget_port(task)  # The call may close it, and its number go to another line.
             self._call_aside(task, step)
             return
-        if (
-            type(step) is Listen
-            and not task.armed
-            and (len(self._tasks) <= _FEW or not self._put_off(task, step))
-        ):
-            self._arm(task, step.port)
-        if step.until != task.due:
-            task.due = step.until
-            if step.until < math.inf:
-                heapq.heappush(self._timers, (step.until, next(self._order), task))
+        due = step.until
+        if type(step) is Listen:
+            few = len(self._tasks) <= _FEW
+            if step.expected and not few:
+                due = min(due, step.expected)  # One look then usually finds the whole reply.
+            elif not task.armed and (few or due - clock() > _NOT_WORTH_WATCHING):
+                self._arm(task, step.port)
+        self._set_timer(task, due)
 
-    def _put_off(self, task: Task, step: Listen) -> bool:
-        if step.expected:
-            heapq.heappush(self._unwatched, (step.expected, next(self._order), task, step))
-        # A gap is too short to be worth watching: its last look finds what came.
-        return bool(step.expected) or step.until - clock() < _WATCH_AHEAD
+    def _set_timer(self, task: Task, due: float) -> None:
+        if due != task.due:
+            task.due = due
+            if due < math.inf:
+                heapq.heappush(self._timers, (due, next(self._order), task))
 
     def _arm(self, task: Task, port: BasePort) -> None:
         assert port.descriptor is not None

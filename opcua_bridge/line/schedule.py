@@ -131,11 +131,7 @@ class Schedule:
         return self._choose_class(first, now, wake)
 
     def _choose_class(self, first: dict[Priority, tuple[float, Job]], now: float, wake: float) -> Job | float:
-        coming = [job for job in self._paced if job.shelved_until < math.inf and _wanted(job)]
-        next_live = now if _LIVE in first else min((job.shelved_until for job in coming), default=math.inf)
-        idle_until = min(
-            (j.shelved_until + (j.period or 0) * _TOLERATED_DELAY for j in coming), default=math.inf
-        )
+        next_live, idle_until = (now, now) if _LIVE in first else self._pause_ends()
         if Priority.SETTING in first:
             deadline, setting = first[Priority.SETTING]
             deadline = min(deadline, self._last_pause + _FULL_AFTER)
@@ -144,13 +140,26 @@ class Schedule:
                 wake = min(wake, deadline)
         ready = sorted(first)
         enough = _OWED_TO_INTERRUPT if Priority.COMMAND in first else 0.0
-        owed = next((p for p in ready if self._owed[p] > enough), None)
-        fitting = next((p for p in ready if p <= _LIVE or now + first[p][1].cost <= idle_until), None)
+        owed = fitting = None
+        for priority in reversed(ready):
+            if self._owed[priority] > enough:
+                owed = priority
+            if priority <= _LIVE or now + first[priority][1].cost <= idle_until:
+                fitting = priority
         chosen = fitting if owed is None else owed
         if chosen is None:
             return wake
         self._running, self._went_ahead, self._waiting = chosen, chosen is not fitting, ready
         return first[chosen][1]
+
+    def _pause_ends(self) -> tuple[float, float]:
+        """When the next live poll is due, and when one would be delayed by more than is tolerated."""
+        due = overdue = math.inf
+        for job in self._paced:
+            if job.shelved_until < overdue and _wanted(job):
+                due = min(due, job.shelved_until)
+                overdue = min(overdue, job.shelved_until + (job.period or 0) * _TOLERATED_DELAY)
+        return due, overdue
 
     def charge(self, seconds: float) -> None:
         """The job last picked has used the line for this long."""

@@ -69,6 +69,8 @@ class Station:
     turnaround: float | None = None
     byte_time: float | None = None
     """As its replies have shown them: the time beyond the wire's, and the whole time for each byte."""
+    quickest: float = math.inf
+    """The shortest turnaround that it has shown."""
     paused: bool = False
     """Its live values are not polled for the moment."""
 

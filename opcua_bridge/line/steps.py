@@ -20,7 +20,7 @@ class Listen(NamedTuple):
     port: BasePort
     until: float
     expected: float = 0.0
-    """What comes long before this may be left lying until then."""
+    """What comes before this time may be left lying until then."""
 
 
 class Rest(NamedTuple):

@@ -98,17 +98,15 @@ class Trace:
         elif received and doubts and doubts.secret_may_arrive():
             may_hold_it = probing or result != "ok" or noise or doubts.held_until(request.shape)
             received = None if may_hold_it else received
-        self._add(Record(at, duration, station.name, operation, sent, received, result, detail))
-
-    def _add(self, record: Record) -> None:
-        self._records.append(record)
+        self._records.append(Record(at, duration, station.name, operation, sent, received, result, detail))
         if log.isEnabledFor(logging.DEBUG):
-            frames = f"> {shown(record.sent)} < {shown(record.received)}"
-            result = f"{record.result} {record.detail}".strip()
-            took = record.duration * 1000
-            log.debug(
-                "%s %s: %s %s %s, %.1f ms", self._line, record.device, record.meaning, frames, result, took
-            )
+            self._log(self._records[-1])
+
+    def _log(self, record: Record) -> None:
+        frames = f"> {shown(record.sent)} < {shown(record.received)}"
+        result = f"{record.result} {record.detail}".strip()
+        took = record.duration * 1000
+        log.debug("%s %s: %s %s %s, %.1f ms", self._line, record.device, record.meaning, frames, result, took)
 
     def latest(self) -> list[Record]:
         """Oldest first. Any thread may ask: a deque is copied in one step."""

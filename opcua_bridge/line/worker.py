@@ -3,7 +3,6 @@
 import logging
 import math
 import time
-from collections import Counter
 from collections.abc import Callable
 
 from opcua_bridge.driver import Cause, Incomplete, Read, Refusal, Reply
@@ -54,7 +53,7 @@ class Worker:
         if gateway is not None:
             self._wire.overhear = lambda data: gateway.overhear(data, clock())
         self._waits = Waits(gateway, self.schedule, lambda: self.closing or self.schedule.has_work(clock()))
-        self._under_way: Counter[Priority] = Counter()
+        self._under_way = dict.fromkeys(_NEXT_STEP_WAIT, 0)
         self._kept_until = dict.fromkeys(_NEXT_STEP_WAIT, 0.0)
         self._quiet_until = self._busy_until = 0.0
         self._last_crash = ""

@@ -121,6 +121,25 @@ async def test_many_lines_work_beyond_descriptor_1024_and_leave_nothing_behind(
             os.close(descriptor)
 
 
+@pytest.mark.parametrize("count", [9, 17])
+async def test_among_many_lines_a_late_reply_is_awaited_and_a_missing_one_is_not(tmp_path, count):
+    with simulated(tmp_path, count, paced=True) as simulation:
+        lines = {line_on(spec): spec for spec in simulation.site.lines.values()}
+        polls = [polled(line, spec) for line, spec in lines.items()]
+        for line in lines:
+            line.start()
+        await until(lambda: all(len(outcomes) > 3 for _, outcomes in polls))
+        (*_, line), (station, outcomes), controller = lines, polls[-1], simulation.devices["D1"]
+        controller.turnaround = 0.1
+        await grows(outcomes)
+        assert (await line.ask(station, WRITE, Priority.STOP)).status is Status.Good
+        assert {outcome.status for _, each in polls for outcome in each} == {Status.Good}
+        line.retime(station, replace(station.timing, timeout=0.2))
+        controller.dead = True
+        await until(lambda: station.online is False)
+        await asyncio.gather(*(line.stop() for line in lines))
+
+
 async def test_polls_wait_for_an_event_loop_that_has_fallen_behind(tmp_path, monkeypatch, either_thread):
     monkeypatch.setattr("opcua_bridge.line.inbox._CROWDED", 3)
     with simulated(tmp_path) as simulation:

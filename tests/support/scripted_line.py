@@ -68,6 +68,11 @@ class End:
 class ScriptedLine:
     """Each device is polled as the bridge would. `polled` and `contacts` hold what the loop would hear."""
 
+    leaves_lying = False
+    """Whether nothing is taken from the port before it is expected, as among many lines."""
+    pieces = 0
+    """How often something was taken."""
+
     def __init__(
         self, folder, *devices, network=False, line="", nodeset=PLAIN_NODESET, crowded=lambda: False
     ):
@@ -142,14 +147,9 @@ class ScriptedLine:
         end = self.now + seconds
         while not done():
             due, step = self.wire.advance(), self._step
+            look_at = min(step.expected, step.until) if isinstance(step, Listen) and self.leaves_lying else 0
             try:
-                result = (
-                    step.function()
-                    if isinstance(step, Call)
-                    else step.port.take()
-                    if isinstance(step, Listen)
-                    else None
-                )
+                result = self._result_of(step) if look_at <= self.now else None
             except PortError as error:
                 self._step = self._steps.throw(error)
                 continue
@@ -158,7 +158,15 @@ class ScriptedLine:
             elif self.now >= end:
                 return
             else:
-                self.now = max(self.now, min(due, step.until, end))
+                self.now = max(self.now, min(due, look_at if look_at > self.now else step.until, end))
+
+    def _result_of(self, step):
+        if isinstance(step, Call):
+            return step.function()
+        if isinstance(step, Listen) and (piece := step.port.take()):
+            self.pieces += 1
+            return piece
+        return None
 
     def values(self, name, address, since=0.0):
         """Each first register that a poll of this address has brought."""
