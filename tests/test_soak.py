@@ -1,6 +1,7 @@
 import asyncio
 import json
 import random
+from fractions import Fraction
 from types import SimpleNamespace
 
 import pytest
@@ -40,7 +41,7 @@ async def test_the_oracle_notices_a_bridge_that_is_careless(tmp_path, monkeypatc
         return all(any(complaint in violation for violation in oracle.violations) for complaint in complaints)
 
     monkeypatch.setattr(Writer, "_send", send_nothing)
-    monkeypatch.setattr(Decoder, "_scaled", lambda decoder, variable, raw: raw)
+    monkeypatch.setattr(Decoder, "_scale", lambda decoder, variable: Fraction(1))
     monkeypatch.setattr("benchmarks.soak.RECOVERY", 0.5)
     async with asyncio.timeout(LONGEST):
         oracle, _ = await soak(tmp_path, 0, rate=0, timeout="200ms", until=has_noticed)

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from functools import lru_cache, wraps
 from typing import Any, TypeVar, cast
-from weakref import WeakKeyDictionary, ref
+from weakref import finalize, ref
 
 from opcua_bridge.nodeset.model import Model
 
@@ -17,13 +17,14 @@ def per_model(most: int | None = None) -> Callable[[F], F]:
     """
 
     def decorate(function: F) -> F:
-        caches: WeakKeyDictionary[Model, Callable[..., Any]] = WeakKeyDictionary()
+        caches: dict[int, Callable[..., Any]] = {}  # By id: a WeakKeyDictionary takes three times as long.
 
         @wraps(function)
         def cached(model: Model, *arguments: Any) -> Any:
-            if (cache := caches.get(model)) is None:
+            if (cache := caches.get(id(model))) is None:
                 weak = ref(model)
-                cache = caches[model] = lru_cache(most)(lambda *rest: function(weak(), *rest))
+                cache = caches[id(model)] = lru_cache(most)(lambda *rest: function(weak(), *rest))
+                finalize(model, caches.pop, id(model))
             return cache(*arguments)
 
         return cast(F, cached)

@@ -14,7 +14,7 @@ from opcua_bridge.nodeset.units import Unit
 from opcua_bridge.values import OperationError, Status, Value
 
 MAX_DECIMALS = 9
-_HALF = Fraction(1, 2)
+_HALF, _ONE = Fraction(1, 2), Fraction(1)
 
 
 class Presentation(NamedTuple):
@@ -106,9 +106,15 @@ class Image:
             return self._patterned_fault(variable) or Status.BadOutOfRange
         if raw in variable.special:
             return raw
-        choose(variable.unit, self.lookup)  # A number in an unknown unit is not a value.
-        scaled = self._scaled(variable, raw)
+        scaled = _times(variable, raw, self._scale_in_known_unit(variable))
         return scaled if math.isfinite(scaled) else Status.BadOutOfRange
+
+    def _scale_in_known_unit(self, variable: Variable) -> Fraction:
+        choose(variable.unit, self.lookup)  # A number in an unknown unit is not a value.
+        return self._scale(variable)
+
+    def _scale(self, variable: Variable) -> Fraction:
+        return self._step(variable.scale) if variable.kind is Kind.ANALOG else _ONE
 
     def _step(self, choice: Choice[Fraction | Reference]) -> Fraction:
         scale = choose(choice, self.lookup)
@@ -124,17 +130,7 @@ class Image:
         return Fraction(1, 10 ** int(decimals))
 
     def _scaled(self, variable: Variable, raw: float) -> float:
-        if variable.kind is not Kind.ANALOG:
-            return raw
-        scale = self._step(variable.scale)
-        if isinstance(raw, int) and not variable.offset:
-            return raw * scale.numerator / scale.denominator
-        try:
-            if scale == 1 and not variable.offset:
-                return raw + 0.0  # As a fraction would, it turns minus zero into zero.
-            return float(Fraction(repr(raw)) * scale + variable.offset)
-        except OverflowError:
-            return math.copysign(math.inf, raw if scale > 0 else -raw)
+        return _times(variable, raw, self._scale(variable))
 
     def _referred(self, reference: Reference) -> float:
         value, status = self.lookup(reference.variable)
@@ -268,6 +264,19 @@ class Image:
         if raw in variable.special:
             raise _out_of_range(variable, number, f"would mean '{variable.special[int(raw)]}'")
         return raw
+
+
+def _times(variable: Variable, raw: float, scale: Fraction) -> float:
+    if variable.kind is not Kind.ANALOG:
+        return raw
+    if isinstance(raw, int) and not variable.offset:
+        return raw * scale.numerator / scale.denominator
+    try:
+        if scale == 1 and not variable.offset:
+            return raw + 0.0  # As a fraction would, it turns minus zero into zero.
+        return float(Fraction(repr(raw)) * scale + variable.offset)
+    except OverflowError:
+        return math.copysign(math.inf, raw if scale > 0 else -raw)
 
 
 def _nearest(ideal: Fraction) -> int:

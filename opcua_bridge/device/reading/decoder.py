@@ -5,7 +5,7 @@ from fractions import Fraction
 
 from opcua_bridge.driver import Raw
 from opcua_bridge.nodeset.caching import per_model
-from opcua_bridge.nodeset.conditions import Decoded, Lookup, Reference
+from opcua_bridge.nodeset.conditions import Decoded, Lookup
 from opcua_bridge.nodeset.image import Image
 from opcua_bridge.nodeset.model import Model, Pace, Variable
 
@@ -37,20 +37,27 @@ def _steady_sources(model: Model) -> frozenset[str]:
     )
 
 
+@per_model()
+def _steadily_scaled(model: Model) -> frozenset[Variable]:
+    """The live values whose scale and unit change only when a setting does."""
+    live = (variable for variable in model.variables.values() if variable.pace is Pace.LIVE)
+    return frozenset(v for v in live if _steady_sources(model).issuperset(v.scale_sources))
+
+
 class LastingDecoder(Decoder):
     """Keeps scales and units from one reply to the next. It must be told when a setting changes."""
 
     def __init__(self, image: Image, raws: Mapping[Variable, Raw]) -> None:
         super().__init__(image, raws)
-        self._steady = _steady_sources(image.model)
+        self._steady, self._steadily_scaled = _steady_sources(image.model), _steadily_scaled(image.model)
         self._settings: dict[str, Decoded] = {}
-        self._steps: dict[str, Fraction] = {}
+        self._scales: dict[Variable, Fraction] = {}
 
     def forget(self, *, settings: bool) -> None:
         self._decoded.clear()
         if settings:
             self._settings.clear()
-            self._steps.clear()
+            self._scales.clear()
 
     def lookup(self, name: str) -> Decoded:
         kept = self._settings if name in self._steady else self._decoded
@@ -58,12 +65,12 @@ class LastingDecoder(Decoder):
             decoded = kept[name] = self.decode(self.model.variables[name])
         return decoded
 
-    def _step_of(self, decimals: Reference) -> Fraction:
-        if decimals.variable not in self._steady:
-            return super()._step_of(decimals)
-        if (step := self._steps.get(decimals.variable)) is None:
-            step = self._steps[decimals.variable] = super()._step_of(decimals)
-        return step
+    def _scale_in_known_unit(self, variable: Variable) -> Fraction:
+        if (scale := self._scales.get(variable)) is None:
+            scale = super()._scale_in_known_unit(variable)
+            if variable in self._steadily_scaled:
+                self._scales[variable] = scale
+        return scale
 
 
 class Published(Image):

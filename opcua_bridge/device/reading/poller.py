@@ -132,8 +132,9 @@ class Poller:
 
     def idle(self, registers: Iterable[Register]) -> list[Register]:
         """Those that no poll reads at present."""
-        idle = {poll for poll, job in self._jobs.items() if poll.period == job.eager_period == math.inf}
-        return [register for register in registers if self._poll_of.get(register) in idle] if idle else []
+        polls = ((register, self._poll_of.get(register)) for register in registers)
+        tables = ((register, poll) for register, poll in polls if poll and poll.period == math.inf)
+        return [r for r, poll in tables if (job := self._jobs.get(poll)) and job.eager_period == math.inf]
 
     def _slow(self, registers: Iterable[Register]) -> list[Register]:
         return [r for r in registers if (poll := self._poll_of.get(r)) and poll.priority is not Priority.LIVE]

@@ -148,8 +148,8 @@ class Tracker:
             return
         layout = _layout(self._model, read)
         changes = self._update(layout, values)
-        if any(variable.pace is not Pace.LIVE for variable in changes):
-            self._decoder.forget(settings=True)
+        if changes:
+            self._decoder.forget(settings=any(variable.pace is not Pace.LIVE for variable in changes))
         reply.values = values
         released, rescaled = self.holds.review(layout.registers, changes, expected)
         dependents, due = self._model.dependents, dict.fromkeys(released)
@@ -199,14 +199,12 @@ class Tracker:
             point = self.point(variable.name)
             news[point] = point.store(None, Status.BadWaitingForInitialData, at)
         held = self.holds or ()
-        decoder = self._decoder
-        decoder.forget(settings=False)
         for variable in due:
             storage = variable.storage
             reply = self._reply_of.get(storage.registers[0]) if storage else None
             if (storage and reply is None) or not self._spec.fitted(variable):
                 continue
-            value, status = decoder.lookup(variable.name)
+            value, status = self._decoder.lookup(variable.name)
             point = self.point(variable.name)
             # While it is held back, only bad news about a Good value goes out.
             if variable not in held or (value is None and point.value is not None):
