@@ -95,7 +95,7 @@ class LinkSection(Section):
     """How long it usually takes."""
     retries: Retries = 2
     gap: Gap = 0.0
-    """The silence it needs between a reply and the next request, beyond 3.5 characters."""
+    """The silence it needs between a reply and the next request, if more than 3.5 characters."""
     shared_gap: Gap = 0.0
     """The same, but only on a line with other devices."""
     max_block: BlockSize = 32
