@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from opcua_bridge.cli.client import say
+from opcua_bridge.cli.messages import say
 from opcua_bridge.cli.options import SiteFile
 from opcua_bridge.cli.output import whole_file
 from opcua_bridge.files.private import private_folder

@@ -5,7 +5,8 @@ from typing import Annotated
 
 import typer
 
-from opcua_bridge.cli.client import as_text, load_despite_mistakes, say, through_bridge
+from opcua_bridge.cli.client import as_text, load_despite_mistakes, through_bridge
+from opcua_bridge.cli.messages import say
 from opcua_bridge.cli.options import AsJson, SiteFile
 from opcua_bridge.cli.output import Output, text_output
 

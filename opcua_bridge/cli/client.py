@@ -1,14 +1,15 @@
-"""What commands have in common: messages, exit codes, and the way to the running bridge."""
+"""The way from a command to the running bridge, and how its readings are shown."""
 
 import asyncio
 import json
 import logging
 from collections.abc import Awaitable, Callable, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, NoReturn, TypeVar
+from typing import TYPE_CHECKING, Annotated, Any, TypeVar
 
 import typer
 
+from opcua_bridge.cli.messages import BAD_INPUT, INTERRUPTED, REFUSED, fail, print_json, say
 from opcua_bridge.device.transfers.backup import saved_variables
 from opcua_bridge.files.problems import InputError, printable, suggestion
 from opcua_bridge.site.load import load_draft
@@ -19,22 +20,7 @@ if TYPE_CHECKING:
 
 T = TypeVar("T")
 
-REFUSED, BAD_INPUT, INTERRUPTED = 1, 2, 130
-
 DeviceName = Annotated[str, typer.Argument(metavar="DEVICE", help="The device's name in the site file.")]
-
-
-def say(message: str) -> None:
-    typer.echo(printable(message), err=True)
-
-
-def fail(message: str, code: int) -> NoReturn:
-    say(message)
-    raise typer.Exit(code)
-
-
-def print_json(result: Any) -> None:
-    typer.echo(json.dumps(result, indent=2))
 
 
 def load_despite_mistakes(path: Path) -> Site:

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from opcua_bridge.cli.client import BAD_INPUT, fail, say
+from opcua_bridge.cli.messages import BAD_INPUT, fail, say
 from opcua_bridge.cli.options import SiteFile
 from opcua_bridge.cli.output import Output, text_output
 from opcua_bridge.export.ignition import ignition_tags

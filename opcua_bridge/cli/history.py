@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from opcua_bridge.cli.client import say
+from opcua_bridge.cli.messages import say
 from opcua_bridge.cli.options import SiteFile, parsed
 from opcua_bridge.cli.output import Output
 from opcua_bridge.cli.records import DecimalComma, From, To, read_history, time_range, write_csv

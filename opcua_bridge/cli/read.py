@@ -4,7 +4,8 @@ from typing import Annotated
 
 import typer
 
-from opcua_bridge.cli.client import REFUSED, print_json, print_readings, reading_as_json, through_bridge
+from opcua_bridge.cli.client import print_readings, reading_as_json, through_bridge
+from opcua_bridge.cli.messages import REFUSED, print_json
 from opcua_bridge.cli.options import AsJson, SiteFile
 from opcua_bridge.site.load import load_site
 

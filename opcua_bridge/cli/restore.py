@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from opcua_bridge.cli import client
+from opcua_bridge.cli.client import DeviceName, device_with_settings, through_bridge
+from opcua_bridge.cli.messages import BAD_INPUT, REFUSED, fail, print_json, say
 from opcua_bridge.cli.options import AsJson, SiteFile
 from opcua_bridge.cli.terminal import transfer_progress
 from opcua_bridge.device.transfers.backup import parse_backup, shown
@@ -23,14 +24,14 @@ Report = dict[str, Any]
 
 def restore(
     site: SiteFile,
-    device: client.DeviceName,
+    device: DeviceName,
     file: Annotated[Path, typer.Argument(metavar="FILE", help="What `backup` printed.")],
     yes: Annotated[bool, typer.Option("--yes", help="Write without asking.")] = False,
     as_json: AsJson = False,
 ) -> None:
     """Show how a controller differs from a backup, write those values, and verify them."""
     loaded, text = load_site(site), read_text(file)
-    parse_backup(parse_yaml(text, str(file)), client.device_with_settings(loaded, device).model)
+    parse_backup(parse_yaml(text, str(file)), device_with_settings(loaded, device).model)
 
     # A session for each step, so that none is held open while the user thinks.
     def step(title: str, *, apply: bool) -> Report:
@@ -38,7 +39,7 @@ def restore(
             with transfer_progress(f"{title} {device}") as progress:
                 return await bridge.restore_backup(device, text, progress, apply=apply)
 
-        return dict(json.loads(client.through_bridge(loaded, work, as_json=as_json, writes=apply)))
+        return dict(json.loads(through_bridge(loaded, work, as_json=as_json, writes=apply)))
 
     report = step("Comparing", apply=False)
     count = len(report["differences"])
@@ -50,15 +51,15 @@ def restore(
     if agreed:
         report = step("Restoring", apply=True)
     if as_json:
-        client.print_json(report)
+        print_json(report)
     if agreed:
-        client.say(f"Wrote {_values(report['written'])} to {device}, and verified each by reading it back")
+        say(f"Wrote {_values(report['written'])} to {device}, and verified each by reading it back")
     elif not due:
-        client.say(f"{device} already holds what the backup says; nothing was written")
+        say(f"{device} already holds what the backup says; nothing was written")
     elif sys.stdin.isatty():
-        client.fail("Nothing was written", client.REFUSED)
+        fail("Nothing was written", REFUSED)
     else:
-        client.fail("Nothing was written: there is no terminal to ask on, so give --yes", client.BAD_INPUT)
+        fail("Nothing was written: there is no terminal to ask on, so give --yes", BAD_INPUT)
 
 
 def _show(report: Report, *, to_stderr: bool) -> None:
@@ -66,7 +67,7 @@ def _show(report: Report, *, to_stderr: bool) -> None:
         present = "unknown" if difference["present"] is None else shown(difference["present"])
         typer.echo(f"{difference['name']}: {present} -> {shown(difference['wanted'])}", err=to_stderr)
     for note in report["notes"]:
-        client.say(note)
+        say(note)
 
 
 def _values(count: int) -> str:

@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 from cryptography import x509
 
-from opcua_bridge.cli.client import say
+from opcua_bridge.cli.messages import say
 from opcua_bridge.cli.options import SiteFile
 from opcua_bridge.files.problems import printable
 from opcua_bridge.security import certificates

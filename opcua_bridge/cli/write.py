@@ -5,14 +5,8 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from opcua_bridge.cli.client import (
-    load_despite_mistakes,
-    print_json,
-    print_readings,
-    reading_as_json,
-    say,
-    through_bridge,
-)
+from opcua_bridge.cli.client import load_despite_mistakes, print_readings, reading_as_json, through_bridge
+from opcua_bridge.cli.messages import print_json, say
 from opcua_bridge.cli.options import AsJson, SiteFile
 from opcua_bridge.nodeset.appearance import COMMANDS
 from opcua_bridge.site.load import RESERVED_NAMES
