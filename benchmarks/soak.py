@@ -265,7 +265,7 @@ async def soak(folder, exchanges, seed=1, rate=0.02, timeout="100ms", report=lam
                 for each in simulation.lines.values():
                     each.faults.clear()
             await actors.expect_recovery(one)
-            busy = [name for name, device in bridge.plant.devices.items() if device.busy]
+            busy = [name for name, device in bridge.plant.devices.items() if device.under_way]
             oracle.expect(not busy, f"a change of {busy} never ended")
     return oracle, sum((each.faults.counts for each in simulation.lines.values()), Counter())
 

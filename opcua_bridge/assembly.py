@@ -17,7 +17,6 @@ from opcua_bridge.files.lock import exclusive
 from opcua_bridge.files.problems import InputError
 from opcua_bridge.history.recorder import record_device
 from opcua_bridge.history.store import History
-from opcua_bridge.listener import ListenError
 from opcua_bridge.site.changes import Changes, compare
 from opcua_bridge.site.load import load_site
 from opcua_bridge.site.model import Site
@@ -27,7 +26,7 @@ from opcua_bridge.ua.model.batches import batch_members, declare_batch_events
 from opcua_bridge.ua.model.install import PlantNodes
 from opcua_bridge.ua.server import UaServer
 from opcua_bridge.ua.sessions.options import ServerOptions
-from opcua_bridge.values import OperationError, StartError, Status
+from opcua_bridge.values import OperationError, Status
 
 log = logging.getLogger(__name__)
 
@@ -94,10 +93,7 @@ class Assembly:
         self._nodes = PlantNodes(
             self.server, self.plant, conditions, batch_members(self.batches), self.reload
         )
-        try:
-            await self.server.start()
-        except ListenError as error:
-            raise StartError(str(error)) from None
+        await self.server.start()
         started.push_async_callback(self.server.stop)
         if site.web:
             # Imported here, as aiohttp costs memory that a site without a page need not spend.

@@ -210,10 +210,6 @@ class Device:
         """The tasks of the changes and stops that wait or have begun."""
         return self._turns.under_way
 
-    @property
-    def busy(self) -> bool:
-        return bool(self.under_way)
-
     def share_line(self, shared: bool) -> None:
         self._reader.share_line(shared)
 

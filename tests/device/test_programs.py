@@ -6,6 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from opcua_bridge.device.transfers import recipes
+from opcua_bridge.device.transfers.recipe_text import parse_recipe
 from opcua_bridge.driver import Cause
 from opcua_bridge.nodeset.catalogue import built_in_model
 from opcua_bridge.nodeset.image import Image
@@ -209,7 +210,7 @@ def image_of(name, held):
 def copied(source, twin, number):
     program = recipes.find_program(source.model, number)
     text = json.dumps(recipes.read_recipe(source, program, number))
-    return recipes.plan_recipe(twin, program, number, recipes.parse_recipe(text, twin.model))[0]
+    return recipes.plan_recipe(twin, program, number, parse_recipe(text, twin.model))[0]
 
 
 def words(start, step, values):
@@ -278,7 +279,7 @@ JSON = st.recursive(
 def test_any_json_is_taken_or_refused_with_a_status(recipe):
     oven = image_of("ctcrp", {0x2004: 2, 0x2012: 1200, 0x2014: 25, 0x2091: -2})
     try:
-        parsed = recipes.parse_recipe(json.dumps(recipe), oven.model)
+        parsed = parse_recipe(json.dumps(recipe), oven.model)
         _, names = recipes.plan_recipe(oven, oven.model.programs[1], 1, parsed)
     except OperationError as error:
         assert error.status in (Status.BadInvalidArgument, Status.BadOutOfRange)

@@ -6,7 +6,8 @@ from itertools import chain
 
 import pytest
 
-from opcua_bridge.device.transfers import plans, recipes
+from opcua_bridge.device.transfers import plans
+from opcua_bridge.device.transfers.recipe_text import parse_recipe
 from opcua_bridge.device.transfers.sequence import least_harmful
 from opcua_bridge.device.transfers.units import units_of
 from tests.device.test_programs import FIELDS, image_of, words
@@ -39,7 +40,7 @@ def test_no_program_passes_its_old_or_new_peak(seed, block):
     state = {0x2004: 2, 0x2012: 1200, 0x2014: 25, 0x2060: 1}
     old = image_of("ctcrp", state | words(0x2062, 1, chain(*rows)))
     steps = [dict(zip(FIELDS, row, strict=True)) for row in any_program(chance, 6)]
-    recipe = recipes.parse_recipe(json.dumps({"steps": steps}), old.model)
+    recipe = parse_recipe(json.dumps({"steps": steps}), old.model)
     plan = plans.plan_program(old, chance.randint(1, 2), recipe, None)
     units = units_of(plan.variables)
     changing = [unit for unit in units if unit.differs(old, plan.target)]

@@ -5,6 +5,7 @@ import json
 import pytest
 
 from opcua_bridge.device.transfers import recipes
+from opcua_bridge.device.transfers.recipe_text import parse_recipe
 from opcua_bridge.device.writing.preconditions import holds, refuse_unless_allowed
 from opcua_bridge.device.writing.tables import refuse_if_running_program_changes_shape
 from opcua_bridge.files.scalars import serial_format
@@ -49,7 +50,7 @@ def outcome(unit, name, value):
 def planned(unit, number, recipe):
     program = recipes.find_program(unit.model, number)
     text = recipe if isinstance(recipe, str) else json.dumps(recipe)
-    return recipes.plan_recipe(unit.image, program, number, recipes.parse_recipe(text, unit.model))[0]
+    return recipes.plan_recipe(unit.image, program, number, parse_recipe(text, unit.model))[0]
 
 
 def recipe_of(unit, number):

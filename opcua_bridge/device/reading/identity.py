@@ -58,7 +58,7 @@ class Identity:
     def __init__(
         self,
         spec: DeviceSpec,
-        state_dir: Path | None,
+        state_dir: Path,
         trouble: Point,
         ask: Ask,
         tracker: Tracker,

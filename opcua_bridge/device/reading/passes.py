@@ -18,14 +18,13 @@ VERSION = 1
 
 
 class PassRecord:
-    def __init__(self, spec: DeviceSpec, state_dir: Path | None) -> None:
+    def __init__(self, spec: DeviceSpec, state_dir: Path) -> None:
         self._content = {"model": spec.model.name, "tests": [_described(p) for p in spec.model.probes]}
         self._unsaved: StateFile | None = None
         """The file, while a pass is still to be written to it."""
         self.passed = False
-        if state_dir:
-            # With a prefix, as Windows has no files named Aux or Com1.
-            self._load(state_dir / FOLDER / f"device-{spec.name}.json", spec.name)
+        # With a prefix, as Windows has no files named Aux or Com1.
+        self._load(state_dir / FOLDER / f"device-{spec.name}.json", spec.name)
 
     def _load(self, path: Path, name: str) -> None:
         try:

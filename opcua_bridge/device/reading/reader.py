@@ -31,7 +31,7 @@ class Reader:
         on_contact: Callable[[bool, str], None],
         *,
         shares_line: bool,
-        state_dir: Path | None,
+        state_dir: Path,
         wrong_device: Point,
         enabled: bool = True,
     ) -> None:

@@ -16,6 +16,7 @@ from opcua_bridge.device.reading.reader import Reader
 from opcua_bridge.device.transfers import backup, plans, recipes
 from opcua_bridge.device.transfers.journal import Entry, Journal
 from opcua_bridge.device.transfers.plans import Plan
+from opcua_bridge.device.transfers.recipe_text import parse_recipe
 from opcua_bridge.device.transfers.transfer import Transfer
 from opcua_bridge.device.writing.sender import Sender
 from opcua_bridge.device.writing.turns import Change, Turns
@@ -97,7 +98,7 @@ class Memory:
     async def write_program(self, number: int, text: str, order: Order | None = None) -> None:
         self._sender.permit("WriteProgram", None)
         program = recipes.find_program(self._model, number)
-        recipe = recipes.parse_recipe(text, self._model)
+        recipe = parse_recipe(text, self._model)
 
         async def work(change: Change) -> Plan:
             earlier = self._journal.entry

@@ -6,7 +6,6 @@ from typing import Any
 from opcua_bridge.device.transfers.recipe_text import (
     VERSION,
     code_names,
-    parse_recipe,
     parse_row,
     parse_unit,
     unusable,
@@ -19,16 +18,6 @@ from opcua_bridge.nodeset.conditions import Condition
 from opcua_bridge.nodeset.image import Image
 from opcua_bridge.nodeset.model import Model, Program, Variable
 from opcua_bridge.values import OperationError, Status, Value
-
-__all__ = [
-    "find_program",
-    "parse_recipe",
-    "plan_recipe",
-    "read_recipe",
-    "refuse_if_running",
-    "reliances",
-    "state_variables",
-]
 
 Fields = Mapping[str, str]
 Row = dict[str, Value]

@@ -8,7 +8,7 @@ from opcua_bridge.alarms.state import BRIDGE
 from opcua_bridge.files.problems import suggestion
 from opcua_bridge.nodeset.appearance import LINES
 from opcua_bridge.site.model import Site
-from opcua_bridge.ua.nodes.nodes import DEVICES_NAMESPACE, node_id, standard
+from opcua_bridge.ua.nodes.nodes import our_id, standard
 from opcua_bridge.ua.stack.codec import build
 
 _PER_BROWSE = 100
@@ -51,7 +51,7 @@ async def _names_under(client: Client, owners: list[str], wanted: ua.NodeClass) 
 def _components(name: str) -> ua.BrowseDescription:
     return build(
         ua.BrowseDescription,
-        NodeId=node_id(name, DEVICES_NAMESPACE),
+        NodeId=our_id(name),
         ReferenceTypeId=standard(ua.ObjectIds.HasComponent),
         ResultMask=ua.BrowseResultMask.NodeClass,
     )

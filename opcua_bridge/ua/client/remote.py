@@ -26,7 +26,7 @@ from opcua_bridge.ua.client.local import (
 )
 from opcua_bridge.ua.client.names import about_unknown
 from opcua_bridge.ua.model.layout import HEALTH
-from opcua_bridge.ua.nodes.nodes import DEVICES_NAMESPACE, node_id
+from opcua_bridge.ua.nodes.nodes import our_id
 from opcua_bridge.ua.stack.codec import build
 
 Ids = ua.ObjectIds
@@ -125,10 +125,10 @@ class Remote:
                 raise BadRequestError(f"{name}: {argument.Name}: {error}") from None
         return await self._call(name, arguments)
 
-    async def call_bridge(self, method: str, timeout: float = _LONGEST_CALL) -> Sequence[Any]:
+    async def call_bridge(self, method: str) -> Sequence[Any]:
         """One of the bridge's own methods. What it finds wrong with its input is a BadRequestError."""
         name = f"{BRIDGE}.{method}"
-        result = await call_method(self._client, _id(BRIDGE), _id(name), (), timeout)
+        result = await call_method(self._client, _id(BRIDGE), _id(name), (), _LONGEST_CALL)
         if result.status.value == ua.StatusCodes.BadInvalidArgument:
             raise BadRequestError(*result.message.splitlines())
         self._check(name, result)
@@ -216,7 +216,7 @@ class Remote:
 
 
 def _id(name: str) -> ua.NodeId:
-    return node_id(name.encode(errors="replace").decode(), DEVICES_NAMESPACE)
+    return our_id(name.encode(errors="replace").decode())
 
 
 def _value_of(reading: ua.DataValue) -> Any:

@@ -20,7 +20,7 @@ from opcua_bridge.ua.nodes.nodes import (
     Sample,
     StatusError,
     Variable,
-    node_id,
+    our_id,
     standard,
 )
 from opcua_bridge.values import Role
@@ -47,7 +47,7 @@ def member_id(condition: Condition, path: str = "") -> ua.NodeId:
     identifier = (
         f"{condition.definition.path}.{path.replace('/', '.')}" if path else condition.definition.path
     )
-    return node_id(identifier, DEVICES_NAMESPACE)
+    return our_id(identifier)
 
 
 def all_fields(condition: Condition) -> dict[str, Any]:

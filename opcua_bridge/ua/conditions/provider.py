@@ -21,7 +21,7 @@ from opcua_bridge.ua.conditions.nodes import (
     tag,
 )
 from opcua_bridge.ua.events.fields import type_id
-from opcua_bridge.ua.nodes.nodes import DEVICES_NAMESPACE, Node, Object, Reference, node_id, standard
+from opcua_bridge.ua.nodes.nodes import DEVICES_NAMESPACE, Node, Object, Reference, our_id, standard
 from opcua_bridge.ua.server import UaServer
 
 Ids = ua.ObjectIds
@@ -74,7 +74,7 @@ class ConditionNodes:
             browse_name=ua.QualifiedName(FOLDER, DEVICES_NAMESPACE),
             type_definition=standard(Ids.FolderType),
             links=[
-                Reference(Ids.HasComponent, node_id(owner, DEVICES_NAMESPACE), forward=False),
+                Reference(Ids.HasComponent, our_id(owner), forward=False),
                 *(Reference(Ids.HasComponent, member_id(condition)) for condition in conditions),
             ],
             device="" if owner == BRIDGE else owner,
@@ -89,7 +89,7 @@ class ConditionNodes:
             type_definition=type_id(definition.type),
             links=(
                 Reference(Ids.HasComponent, _folder_id(owner), forward=False),
-                Reference(Ids.HasCondition, node_id(owner, DEVICES_NAMESPACE), forward=False),
+                Reference(Ids.HasCondition, our_id(owner), forward=False),
             ),
             device=definition.device,
             condition=condition,
@@ -130,4 +130,4 @@ class ConditionNodes:
 
 
 def _folder_id(owner: str) -> ua.NodeId:
-    return node_id(f"{owner}.{FOLDER}", DEVICES_NAMESPACE)
+    return our_id(f"{owner}.{FOLDER}")

@@ -19,7 +19,7 @@ from opcua_bridge.ua.nodes.nodes import (
     Reference,
     StatusError,
     Variable,
-    node_id,
+    our_id,
     standard,
 )
 from opcua_bridge.ua.nodes.variants import to_variant
@@ -43,11 +43,11 @@ _UNDECLARED = {_CONDITION_ID: Type.NodeId, "StatusCodeId": Type.StatusCode}
 def type_id(name: str) -> ua.NodeId:
     """The NodeId of a standard event type, or of one that `declare_event_type` made."""
     number = getattr(Ids, name, None)
-    return standard(number) if number else node_id(f"{TYPES}.{name}", DEVICES_NAMESPACE)
+    return standard(number) if number else our_id(f"{TYPES}.{name}")
 
 
 def source_node(device: str) -> ua.NodeId:
-    return node_id(device, DEVICES_NAMESPACE) if device else standard(Ids.Server)
+    return our_id(device) if device else standard(Ids.Server)
 
 
 def declare_event_type(space: AddressSpace, name: str, description: str, fields: Sequence[Argument]) -> None:
@@ -58,7 +58,7 @@ def declare_event_type(space: AddressSpace, name: str, description: str, fields:
     space.add(node, BASE_EVENT_TYPE, Ids.HasSubtype)
     for field in fields:
         declaration = Variable(
-            node_id=node_id(f"{TYPES}.{name}.{field.name}", DEVICES_NAMESPACE),
+            node_id=our_id(f"{TYPES}.{name}.{field.name}"),
             browse_name=ua.QualifiedName(field.name, DEVICES_NAMESPACE),
             description=field.description,
             type_definition=standard(Ids.PropertyType),
@@ -140,7 +140,7 @@ def model_change_event(gone: Sequence[str], new: Sequence[str], renewed: Sequenc
 
 def _model_change(change: tuple[str, int]) -> ua.ModelChangeStructureDataType:
     name, verb = change
-    return build(ua.ModelChangeStructureDataType, Affected=node_id(name, DEVICES_NAMESPACE), Verb=verb)
+    return build(ua.ModelChangeStructureDataType, Affected=our_id(name), Verb=verb)
 
 
 def _declaration(space: AddressSpace, event_type: ua.NodeId, path: str) -> tuple[ua.VariantType, bool]:

@@ -14,8 +14,8 @@ from opcua_bridge.ua.model.instances import DeviceTree, LineTree
 from opcua_bridge.ua.model.layout import device_layout, line_layout
 from opcua_bridge.ua.model.members import OwnMember
 from opcua_bridge.ua.model.reload import reload_method
-from opcua_bridge.ua.model.tree import Tree, TypeTree, our_id
-from opcua_bridge.ua.nodes.nodes import DEVICES_NAMESPACE, Node, Object, Reports, standard
+from opcua_bridge.ua.model.tree import Tree, TypeTree
+from opcua_bridge.ua.nodes.nodes import DEVICES_NAMESPACE, Node, Object, Reports, our_id, standard
 from opcua_bridge.ua.server import UaServer
 
 Ids = ua.ObjectIds

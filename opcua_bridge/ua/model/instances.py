@@ -20,7 +20,7 @@ from opcua_bridge.ua.model import di, live
 from opcua_bridge.ua.model.layout import Shape
 from opcua_bridge.ua.model.meanings import Meanings
 from opcua_bridge.ua.model.members import OwnMethod, OwnVariable
-from opcua_bridge.ua.model.tree import Attributes, Tree, TypeTree, our_id
+from opcua_bridge.ua.model.tree import Attributes, Tree, TypeTree
 from opcua_bridge.ua.nodes.nodes import (
     DEVICES_NAMESPACE,
     Caller,
@@ -31,6 +31,7 @@ from opcua_bridge.ua.nodes.nodes import (
     Reports,
     Source,
     Variable,
+    our_id,
     standard,
 )
 from opcua_bridge.values import OperationError, Role, Status, Value

@@ -25,7 +25,6 @@ from opcua_bridge.ua.conditions.provider import ConditionNodes
 from opcua_bridge.ua.model.batches import batch_members, declare_batch_events
 from opcua_bridge.ua.model.install import PlantNodes
 from opcua_bridge.ua.model.live import Facet
-from opcua_bridge.ua.model.tree import our_id
 from opcua_bridge.ua.nodes.address_space import AddressSpace
 from opcua_bridge.ua.nodes.attributes import attribute_of
 from opcua_bridge.ua.nodes.nodes import (
@@ -37,6 +36,7 @@ from opcua_bridge.ua.nodes.nodes import (
     Node,
     Object,
     Variable,
+    our_id,
 )
 from opcua_bridge.ua.server import UaServer
 from opcua_bridge.ua.sessions.options import ServerOptions

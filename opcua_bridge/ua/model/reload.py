@@ -8,7 +8,6 @@ from asyncua import ua
 
 from opcua_bridge.alarms.state import BRIDGE
 from opcua_bridge.files.problems import InputError
-from opcua_bridge.ua.model.tree import our_id
 from opcua_bridge.ua.nodes.nodes import (
     DEVICES_NAMESPACE,
     Argument,
@@ -16,6 +15,7 @@ from opcua_bridge.ua.nodes.nodes import (
     Method,
     Node,
     StatusError,
+    our_id,
     standard,
 )
 from opcua_bridge.values import Role

@@ -23,7 +23,7 @@ from opcua_bridge.ua.nodes.nodes import (
     ObjectType,
     Reference,
     Variable,
-    node_id,
+    our_id,
     standard,
 )
 
@@ -38,10 +38,6 @@ _PROPERTY_TYPES = {
     "ValueAsText": Ids.LocalizedText,
     "WriteCount": Ids.Int64,
 }
-
-
-def our_id(identifier: str) -> ua.NodeId:
-    return node_id(identifier, DEVICES_NAMESPACE)
 
 
 @cache

@@ -43,6 +43,11 @@ def node_id(identifier: int | str, namespace: int = 0) -> ua.NodeId:
     return ua.NodeId(identifier, namespace)  # type: ignore[arg-type]
 
 
+def our_id(identifier: str) -> ua.NodeId:
+    """The NodeId of a node of the plant, such as `our_id("Kiln1.Setpoint")`."""
+    return node_id(identifier, DEVICES_NAMESPACE)
+
+
 @cache
 def standard(number: int) -> ua.NodeId:
     """The NodeId of a node of namespace 0, such as `standard(ua.ObjectIds.Double)`."""
