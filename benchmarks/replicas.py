@@ -16,7 +16,7 @@ from opcua_bridge.driver import Raw, Read
 from opcua_bridge.line.timing import frame_gap
 from opcua_bridge.simulator.controller import Controller
 from opcua_bridge.simulator.ends import End
-from opcua_bridge.simulator.line import PIECE_TIME
+from opcua_bridge.simulator.line import ON_TIME, PIECE_TIME
 
 
 @dataclass
@@ -82,10 +82,11 @@ class Replicas:
                 else:
                     self._watch(line)
             while pieces and pieces[0][0] <= (now := time.time()):
-                _, _, line, data, gap = heapq.heappop(pieces)
+                due, _, line, data, gap = heapq.heappop(pieces)
                 if line.reads:
                     line.reads[-1][1] = now
-                line.free_at = now + gap
+                # As in the simulator: after a piece that was held up, the master may rightly have given up.
+                line.free_at = now + gap if now - due < ON_TIME else 0.0
                 line.end.send(data)
 
     def _answer(self, line: Replica, request: bytes) -> None:

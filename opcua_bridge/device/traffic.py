@@ -86,6 +86,5 @@ class Traffic:
 
 
 def _tenths(value: float) -> float:
-    return (
-        round(value * 10) / 10
-    )  # Ten times as fast as round(value, 1), which goes by way of decimal digits.
+    """Ten times as fast as round(value, 1), which goes by way of decimal digits."""
+    return round(value * 10) / 10

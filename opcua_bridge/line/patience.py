@@ -13,8 +13,6 @@ from opcua_bridge.line.wire import Heard, Patience
 _SLOWEST_CHARACTER = 11 / 1200
 _LEEWAY = 0.03
 """For an adapter's latency and a busy machine."""
-_JITTER = 0.001
-"""Most replies come within this of the quickest."""
 _WATCH_EVERY = 32
 """A reply that is left lying until its usual time cannot show that the device has become quicker."""
 _FULL_WAIT_EVERY, _FULL_WAIT_EVERY_IF_NEVER_HEARD = 6, 2
@@ -29,7 +27,7 @@ def _expected_turnaround(station: Station) -> float | None:
     # Below zero, replies do not take the wire's time, as on Ethernet.
     if not 0 <= station.quickest < math.inf or station.counters.requests % _WATCH_EVERY == 0:
         return None
-    return min(station.quickest, station.timing.turnaround) + _JITTER
+    return min(station.quickest, station.timing.turnaround)
 
 
 class Waits:

@@ -139,8 +139,6 @@ class Wire:
                 if verdict.missing > 3 and len(piece) <= 3:
                     # The bytes come singly: sleep through most of them rather than wake for each.
                     yield Rest(min(now + (verdict.missing - 2) * character, deadline))
-                elif patience.usual is not None:
-                    expected = now + verdict.missing * character
             elif isinstance(verdict, Invalid):
                 if verdict.checksum and len(data) >= request.reply_size:
                     deadline = min(must_end, now + timing.turnaround + 2 * _ADAPTER_LATENCY)

@@ -35,7 +35,7 @@ IDLE_TIME = 0.01
 _FORGET_AFTER = 0.5
 _LONGEST_FRAME = 600
 _MOST_PIECES = 1024
-_ON_TIME = 0.02
+ON_TIME = 0.02
 _WAKE_EARLY = 0.0003
 """A sleep ends late by about this much, so the last stretch before a reply's last piece is spent polling."""
 
@@ -173,7 +173,7 @@ class SimulatedLine:
         while self._outbox and self._outbox[0].due <= (now := self._clock()):
             piece = self._outbox.popleft()
             # If this thread was held up, the master may have given up already, and is not to blame.
-            on_time = now - piece.due < _ON_TIME and not gateway
+            on_time = now - piece.due < ON_TIME and not gateway
             self._replied_at, self._gap = now, piece.gap if on_time else 0.0
             self._send(gateway.hear(piece.data, last=piece.last) if gateway else piece.data)
         due = math.inf

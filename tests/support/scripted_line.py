@@ -147,7 +147,8 @@ class ScriptedLine:
         end = self.now + seconds
         while not done():
             due, step = self.wire.advance(), self._step
-            look_at = min(step.expected, step.until) if isinstance(step, Listen) and self.leaves_lying else 0
+            lying = self.leaves_lying and isinstance(step, Listen) and step.expected
+            look_at = min(step.expected + 0.001, step.until) if lying else 0  # Those timers are coarse.
             try:
                 result = self._result_of(step) if look_at <= self.now else None
             except PortError as error:
