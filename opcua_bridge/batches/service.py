@@ -14,7 +14,7 @@ from opcua_bridge.device.device import Device
 from opcua_bridge.device.point import Point
 from opcua_bridge.events import Event, EventBus
 from opcua_bridge.files.problems import InputError
-from opcua_bridge.files.state import load_state, save_state
+from opcua_bridge.files.state import is_of_later_release, load_state, save_state
 from opcua_bridge.history.store import History
 from opcua_bridge.nodeset.model import Variable
 from opcua_bridge.values import OperationError, Status
@@ -139,6 +139,8 @@ class Batches:
 
 
 def _save_id(path: Path, last_id: int) -> None:
+    if is_of_later_release(path, VERSION):
+        return
     try:
         save_state(path, VERSION, {"last_id": last_id})
     except OSError:

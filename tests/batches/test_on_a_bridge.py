@@ -306,6 +306,16 @@ async def test_a_number_given_out_on_a_full_disk_is_not_given_again(tmp_path, mo
         assert bridge.batches.keeper("Kiln").last_id == 2
 
 
+async def test_the_last_id_of_a_later_release_is_left_as_it_is(tmp_path):
+    path, later = load_site(write_site(tmp_path, KILN)).state_dir / "batches.json", '{"version": 99}'
+    path.parent.mkdir(mode=0o700)
+    path.write_text(later)
+    async with running_bridge(tmp_path, KILN) as (bridge, _):
+        await shows(points(bridge), ACTIVE.name, False)
+        bridge.batches.keeper("Kiln").begin("anna")
+    assert path.read_text() == later
+
+
 async def test_without_history_there_are_no_batches_and_clients_are_told(tmp_path):
     top = f"{OPEN_SERVER}\nhistory: {{enabled: false}}"
     async with running_bridge(tmp_path, KILN, top=top) as (bridge, _), connected(bridge.server) as client:
