@@ -18,6 +18,7 @@ Opener = Callable[[PortSpec], BasePort]
 _TIME_TO_LISTEN_AGAIN = 1.5
 """A converter with room for one connection may refuse the next for a moment."""
 _REDIAL_PAUSE = 0.1
+_SHORTEST_PAUSE, _LONGEST_PAUSE = 1.0, 5.0
 _SHORT_LIFE = 1.0
 _AT_ONCE = 0.05
 _MOST_USELESS_CALLS = 3
@@ -46,6 +47,7 @@ class Connection:
         """Who was asked since the last byte came, as far as it matters."""
         self._name, self._opener, self._clock = name, opener, clock
         self._opened = self._patient_until = self._last_silent_redial = -math.inf
+        self._failing_since = 0.0
         self._used = False
         self._useless_calls = 0
 
@@ -89,9 +91,16 @@ class Connection:
             self._patient_until = self._clock() + _TIME_TO_LISTEN_AGAIN
 
     def failed(self, problem: str) -> None:
+        if self.problem is None:
+            self._failing_since = self._clock()
         self.problem = problem
         self._patient_until = -math.inf
         self.wire.echo_heard = None  # Another adapter may come back under the same name.
+
+    @property
+    def pause_after_failure(self) -> float:
+        """A tenth of the outage so far, as opening costs more than a poll, and hundreds may fail together."""
+        return min(max((self._clock() - self._failing_since) / 10, _SHORTEST_PAUSE), _LONGEST_PAUSE)
 
     def carried(self, seconds: float) -> None:
         """It held a request for this long before it hung up, as some gateways do when a unit is silent."""

@@ -22,7 +22,6 @@ from opcua_bridge.values import Status
 
 log = logging.getLogger(__name__)
 
-_REOPEN_PERIOD = 1.0
 _NEXT_STEP_WAIT = {Priority.COMMAND: 0.02, Priority.STOP: 1.0}
 """How long the line is kept free for the next step of each."""
 _FORGIVEN_HANG_UPS = 2
@@ -108,7 +107,7 @@ class Worker:
             if job.sent or job.failures > 1:
                 self.outcomes.fail(job, Status.BadNoCommunication, problem)
         yield from self.connection.close(abruptly=True)
-        yield from self._rest(_REOPEN_PERIOD)
+        yield from self._rest(self.connection.pause_after_failure)
 
     def _use_port(self) -> Steps[None]:
         connection, clock = self.connection, self._clock

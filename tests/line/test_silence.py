@@ -107,3 +107,27 @@ def test_exception_05_accepts_a_write_and_postpones_a_read(tmp_path):
     kiln.read = accept_once
     assert line.ask("K", Read("holding", 100, 1), Priority.CLIENT).values == (800,)
     assert len(kiln.writes) == 1
+
+
+@pytest.mark.parametrize("network", [False, True])
+def test_a_port_that_stays_away_is_tried_less_often_but_at_once_for_a_stop(tmp_path, network):
+    line = ScriptedLine(tmp_path, KILN, network=network)
+
+    def tries_within(seconds):
+        before = len(line.dialled)
+        line.run(seconds)
+        return len(line.dialled) - before
+
+    for wanted in ("poll", "stop"):
+        line.run(2)
+        line.end.unplug()
+        assert tries_within(10) >= 8
+        line.run(60)
+        assert tries_within(100) == 20
+        line.run_until(lambda: line.dialled[-1] == line.now)
+        line.run(0.1)
+        line.end.plug()
+        if wanted == "stop":
+            began = line.now
+            assert line.ask("K", SETPOINT, Priority.STOP).status is Status.Good and line.now - began < 0.5
+        assert line.run_until(lambda: line.stations["K"].online) < 5.5

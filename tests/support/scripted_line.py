@@ -77,7 +77,7 @@ class ScriptedLine:
         self, folder, *devices, network=False, line="", nodeset=PLAIN_NODESET, crowded=lambda: False
     ):
         (folder / "plain.yaml").write_text(nodeset)
-        self.now, self.sent, self.polled, self.contacts = 0.0, [], [], []
+        self.now, self.sent, self.polled, self.contacts, self.dialled = 0.0, [], [], [], []
         simulation = simulation_of(write_site(folder, *devices, line=line), clock=self.clock)
         spec, self.controllers, self.end = simulation.site.lines["Line"], simulation.devices, End(network)
         self.wire = SimulatedLine(spec, self.end, self.controllers, True, self.clock)
@@ -91,6 +91,7 @@ class ScriptedLine:
         return self.now
 
     def _dial(self, _):
+        self.dialled.append(self.now)
         if not self.end.plugged:
             raise PortError("refused")
         self.end.cable = Cable(self)
