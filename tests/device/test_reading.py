@@ -1,6 +1,7 @@
 import asyncio
 import gc
 import logging
+import random
 import weakref
 from dataclasses import replace
 
@@ -350,11 +351,14 @@ async def test_a_decimal_point_that_moves_back_before_it_is_looked_at_does_no_ha
 
 
 async def test_a_value_that_jumps_at_every_read_is_still_published(tmp_path):
+    seeded = random.Random(1)
     async with rig(tmp_path, CTCRP, values={"ProcessValue": 1}) as r:
         await shows(r.device, "ProcessValue", 1)
 
         def jump():
-            r.controller.set("ProcessValue", {1: 20, 20: 400, 400: 1}[r.controller.get("ProcessValue")])
+            # At random, as a fixed round can fall into step with the reads that confirm each value.
+            others = [value for value in (1, 20, 400) if value != r.controller.get("ProcessValue")]
+            r.controller.set("ProcessValue", seeded.choice(others))
             after_the_next_read_of(r.controller, "ProcessValue", jump)
 
         readings = published(r.device, "ProcessValue")

@@ -129,14 +129,16 @@ async def test_among_many_lines_a_late_reply_is_awaited_and_a_missing_one_is_not
         for line in lines:
             line.start()
         await until(lambda: all(len(outcomes) > 3 for _, outcomes in polls))
-        (*_, line), (station, outcomes), controller = lines, polls[-1], simulation.devices["D1"]
+        controller = simulation.devices["D1"]
         controller.turnaround = 0.1
-        await grows(outcomes)
-        assert (await line.ask(station, WRITE, Priority.STOP)).status is Status.Good
+        await asyncio.gather(*(grows(outcomes) for _, outcomes in polls))
+        assert (await line.ask(polls[-1][0], WRITE, Priority.STOP)).status is Status.Good
         assert {outcome.status for _, each in polls for outcome in each} == {Status.Good}
-        line.retime(station, replace(station.timing, timeout=0.2))
+        for line, (station, _) in zip(lines, polls, strict=True):
+            line.retime(station, replace(station.timing, timeout=0.3))
+        await asyncio.gather(*(grows(outcomes) for _, outcomes in polls))
         controller.dead = True
-        await until(lambda: station.online is False)
+        await until(lambda: all(station.online is False for station, _ in polls))
         await asyncio.gather(*(line.stop() for line in lines))
 
 
