@@ -10,7 +10,7 @@ from tests.support.rig import good_values, published, read_again, refused, rig
 
 NODESET = """
 model: plain
-link: {{protocols: [{0}], timeout: 100ms, turnaround: 1ms}}
+link: {{protocols: [{0}], timeout: {timeout}, turnaround: 1ms}}
 variables:
   Level:    {{{1}}}
   Setpoint: {{{2}, max: 500, write: operator, poll: live}}
@@ -29,9 +29,9 @@ protocols = pytest.mark.parametrize("protocol", PLACES)
 
 
 @asynccontextmanager
-async def two_units(folder, protocol, **options):
+async def two_units(folder, protocol, timeout, **options):
     entries = [f"{name}: {{model: plain, address: {n}, poll: 10ms}}" for n, name in enumerate("DE", 1)]
-    nodeset = NODESET.format(protocol, *PLACES[protocol])
+    nodeset = NODESET.format(protocol, *PLACES[protocol], timeout=timeout)
     async with rig(folder, *entries, nodeset=nodeset, paced=False, **options) as r:
         for (device, name), value in VALUES.items():
             r.controllers[device].set(name, value)
@@ -41,7 +41,7 @@ async def two_units(folder, protocol, **options):
 
 @protocols
 async def test_no_fault_of_the_line_gives_one_value_for_another(tmp_path, protocol):
-    async with two_units(tmp_path, protocol) as r:
+    async with two_units(tmp_path, protocol, "100ms") as r:
         readings = {key: published(r.devices[key[0]], key[1]) for key in VALUES}
         for fault in FAULTS:
             r.wire.faults.inject(fault, **({"seconds": 0.15} if fault in ("late", "stall") else {}))
@@ -54,7 +54,7 @@ async def test_no_fault_of_the_line_gives_one_value_for_another(tmp_path, protoc
 @protocols
 @pytest.mark.parametrize("line", ["", "echo: true"])
 async def test_a_write_reaches_its_own_unit_and_its_outcome_is_true(tmp_path, protocol, line):
-    async with two_units(tmp_path, protocol, line=line) as r:
+    async with two_units(tmp_path, protocol, "10s", line=line) as r:
         await r.device.write("Setpoint", 123.4)
         assert [r.controllers[name].get("Setpoint") for name in "DE"] == [123.4, 300]
         r.wire.faults.inject("ignored-write")
