@@ -1,5 +1,4 @@
 import asyncio
-import json
 import sqlite3
 import sys
 import zipfile
@@ -10,6 +9,7 @@ from asyncua import Client
 
 from opcua_bridge.assembly import Assembly
 from opcua_bridge.files.problems import InputError
+from opcua_bridge.files.state import load_state
 from opcua_bridge.history.schema import FILE_NAME
 from opcua_bridge.site.load import load_site
 from tests.support.mistakes import command
@@ -85,8 +85,8 @@ async def test_a_running_bridge_is_archived_and_goes_on_from_the_archive_on_anot
 
 
 def saved_comment(state):
-    path = state / "alarms.json"
-    return path.exists() and json.loads(path.read_text())["alarms"].get("Oven.Alarms.Hot", {}).get("comment")
+    # `load_state` waits while Windows refuses to open a file that is being replaced.
+    return load_state(state / "alarms.json", 1).get("alarms", {}).get("Oven.Alarms.Hot", {}).get("comment")
 
 
 def test_a_state_folder_elsewhere_is_named_with_its_place_and_an_old_archive_is_left_out(tmp_path):
