@@ -1,11 +1,11 @@
 """`opcua-bridge check`: the mistakes in a site, and what its lines can carry."""
 
-import json
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
+from opcua_bridge.cli.messages import print_json
 from opcua_bridge.cli.options import AsJson
 from opcua_bridge.cli.terminal import progress_bar
 from opcua_bridge.commissioning.identify import recognisable
@@ -31,7 +31,7 @@ def check(
     except InputError as error:
         report = Report(errors=error.problems)
     if as_json:
-        print(json.dumps(report.as_json(), indent=2))
+        print_json(report.as_json())
     else:
         for line in report.as_text():
             print(line, flush=True)

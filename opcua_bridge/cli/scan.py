@@ -12,6 +12,7 @@ from typing import Annotated, TextIO, TypeVar
 
 import typer
 
+from opcua_bridge.cli.messages import say
 from opcua_bridge.cli.options import AsJson, parsed
 from opcua_bridge.cli.output import Output, text_output
 from opcua_bridge.cli.terminal import progress_bar
@@ -104,7 +105,7 @@ def _keep_a_copy(path: Path) -> None:
         shutil.copy2(path, copy)
     except OSError as error:
         raise InputError.at(copy, 0, f"cannot be written: {error.strerror}") from None
-    typer.echo(printable(f"The former {path} is kept as {copy}."), err=True)
+    say(f"The former {path} is kept as {copy}.")
 
 
 def _scanned(url: str, search: Search) -> tuple[Findings, bool]:

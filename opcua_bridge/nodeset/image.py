@@ -118,9 +118,8 @@ class Image:
 
     def _step(self, choice: Choice[Fraction | Reference]) -> Fraction:
         scale = choose(choice, self.lookup)
-        return self._step_of(scale) if isinstance(scale, Reference) else scale
-
-    def _step_of(self, scale: Reference) -> Fraction:
+        if not isinstance(scale, Reference):
+            return scale
         decimals = self._referred(scale)
         _, low, high, labels = self.presentation(self.model.variables[scale.variable])
         if not max(low or 0, 0) <= decimals <= min(high or MAX_DECIMALS, MAX_DECIMALS) or (
