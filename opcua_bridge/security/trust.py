@@ -1,6 +1,7 @@
 """What is trusted and what was refused, one file each under `state_dir`."""
 
 import contextlib
+import os
 from collections.abc import Iterator, Sequence
 from datetime import UTC, datetime
 from pathlib import Path
@@ -81,14 +82,13 @@ class TrustStore:
     def reject(self, certificate: x509.Certificate) -> None:
         """Keep a refused certificate for someone to accept. The oldest make room."""
         path = self.rejected_folder / _file_name(certificate)
-        if path.exists():
-            path.touch()
+        # A command may take any of these files away meanwhile.
+        with contextlib.suppress(FileNotFoundError):
+            os.utime(path)
             return
-        kept = sorted(
-            self.rejected_folder.glob("*.der"), key=lambda file: file.stat().st_mtime_ns, reverse=True
-        )
-        for old in kept[MAX_REJECTED - 1 :]:
-            old.unlink(missing_ok=True)
+        kept = (file for file in _files(self.rejected_folder) if file.path.suffix == ".der")
+        for old in sorted(kept, key=lambda file: file.changed_ns, reverse=True)[MAX_REJECTED - 1 :]:
+            old.path.unlink(missing_ok=True)
         write_private(path, certificates.der(certificate))
 
     def add(self, certificate: x509.Certificate, origin: Path) -> None:

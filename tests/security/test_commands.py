@@ -2,6 +2,7 @@
 
 import json
 import os
+from pathlib import Path
 
 import pytest
 from cryptography.hazmat.primitives import serialization
@@ -100,3 +101,19 @@ def test_only_the_newest_refused_certificates_are_kept(tmp_path, monkeypatch):
         store.reject(certificate)
         os.utime(store.rejected_folder / f"{certificates.thumbprint(certificate)}.der", (age, age))
     assert [entry.certificate for entry in store.rejected()] == made[:1:-1]
+
+
+def test_a_refused_certificate_is_kept_while_a_command_takes_another_away(tmp_path, monkeypatch):
+    store, stat = TrustStore(tmp_path), Path.stat
+    first, second = (certificates.self_signed(key_pair("client")[1], name, "urn:two") for name in "ab")
+    store.reject(first)
+    (taken,) = store.rejected_folder.iterdir()
+
+    def stat_too_late(path, **options):
+        if path == taken:
+            path.unlink(missing_ok=True)
+        return stat(path, **options)
+
+    monkeypatch.setattr(Path, "stat", stat_too_late)
+    store.reject(second)
+    assert [entry.certificate for entry in store.rejected()] == [second]

@@ -27,7 +27,8 @@ async def test_the_first_start_makes_a_certificate_that_later_starts_keep(tmp_pa
     async with serving(state, hostnames=["bridge.test", "10.1.2.3"], **DEFAULTS) as server:
         offered = (await Client(server.endpoint, timeout=30).connect_and_get_server_endpoints())[0]
         if os.name == "posix":
-            assert {path.stat().st_mode & 0o077 for path in (state, *state.rglob("*"))} == {0}
+            # Not the drafts, which the running server may rename at any moment. Each keeps its mode.
+            assert {path.stat().st_mode & 0o077 for path in (state, *state.rglob("[!.]*"))} == {0}
     assert "opcua-bridge users add" in caplog.text
     assert "opcua-bridge trust accept" in caplog.text
     (certificate,) = certificates.read_certificates(state / "server" / "certificate.der")

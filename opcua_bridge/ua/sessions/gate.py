@@ -125,7 +125,7 @@ class Gate:
         async with self._keeping:
             try:
                 await asyncio.to_thread(self._trust_store.reject, certificate)
-            except OSError as error:
+            except (OSError, InputError) as error:
                 log.debug("A refused certificate cannot be kept: %s", error)
 
     async def identify(self, token: Any, channel: Channel, nonce: bytes) -> User:
