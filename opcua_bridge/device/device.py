@@ -144,8 +144,8 @@ class Device:
             raise OperationError(Status.BadNotWritable, f"{name} is read-only")
         self._sender.permit(name, variable.guard)
         if stop := self._run_state.stop_by(variable, value):
-            if not await self._stops.is_in_force(variable, value, order):
-                await self._stop(stop, order)
+            if await self._stops.run(stop, order, (variable, value)):
+                await self._show_stop(stop, order)
             return
         self._refuse_if_following([variable])
         await self._writer.write(variable, value, order)
@@ -161,7 +161,8 @@ class Device:
         method, order = self.model.methods[name], order or Order()
         self._sender.permit(name, method.guard)
         if method.stops:
-            await self._stop(method, order)
+            await self._stops.run(method, order)
+            await self._show_stop(method, order)
             return
         self._refuse_if_following(action.variable for action in method.actions)
         await self._writer.call(method, order)
@@ -173,8 +174,7 @@ class Device:
         self._sender.permit(name, variable.guard)
         await self._keeper.keep(variable, choose)
 
-    async def _stop(self, method: Method, order: Order) -> None:
-        await self._stops.run(method, order)
+    async def _show_stop(self, method: Method, order: Order) -> None:
         registers = self._live_registers() | registers_of(action.variable for action in method.actions)
         await self._show_effect(order, registers, _LONGEST_REFRESH_AFTER_STOP)
 

@@ -133,6 +133,40 @@ async def test_a_stored_switch_that_is_written_off_again_and_again_does_not_wear
     assert controller.get("Heating") is False
 
 
+async def looking_at_a_switch_that_seemed_off(folder, heating):
+    device, line, controller = await users(folder)
+    await device.refresh(["Heating"], 0)
+    controller.set("Heating", heating)
+    stopping = asyncio.create_task(device.write("Heating", False))
+    await asyncio.sleep(EXCHANGE / 2)
+    assert line.writes == []
+    return device, controller, stopping
+
+
+@without_real_time
+async def test_a_shutdown_waits_for_a_stop_that_first_looks_at_its_switch(tmp_path):
+    device, controller, stopping = await looking_at_a_switch_that_seemed_off(tmp_path, True)
+    await device.close()
+    assert controller.get("Heating") is False
+    await stopping
+
+
+@without_real_time
+async def test_a_stop_that_first_looks_at_its_switch_outlasts_its_caller(tmp_path):
+    _, controller, stopping = await looking_at_a_switch_that_seemed_off(tmp_path, True)
+    stopping.cancel()
+    await asyncio.sleep(5)
+    assert controller.get("Heating") is False
+
+
+@without_real_time
+async def test_a_called_stop_is_sent_though_it_joins_a_needless_one(tmp_path):
+    device, _, stopping = await looking_at_a_switch_that_seemed_off(tmp_path, False)
+    await device.call("StopProgram")
+    await stopping
+    assert len(device.line.writes) == 1
+
+
 @without_real_time
 async def test_many_stops_at_once_are_one(tmp_path):
     device, line, _ = await oven(tmp_path)

@@ -35,11 +35,16 @@ _LONGEST_PAUSE = 0.5
 """Between the later tries, so that a dead device does not take the whole line."""
 _UNHEARD = (Status.BadTimeout, Status.BadNoCommunication)
 
+_Switch = tuple[Variable, Value]
+"""A variable, and the value with which writing it is a stop."""
+
 
 @dataclass(eq=False, slots=True)
 class _Stop:
     """All who ask for the same stop while it is under way share it, so that stops cannot queue up."""
 
+    spared_by: _Switch | None
+    """It is not sent if a read finds this off, so that a client that keeps writing it causes no wear."""
     callers: int = 0
     repeating: bool = False
     task: asyncio.Task[None] = field(init=False)
@@ -60,14 +65,18 @@ class Stops:
         self._wrong_device = wrong_device
         self._under_way: dict[str, _Stop] = {}
 
-    async def run(self, method: Method, order: Order) -> None:
+    async def run(self, method: Method, order: Order, switch: _Switch | None = None) -> bool:
+        """Returns whether it had to be sent. `switch` is the write that it came as, if it was no call."""
         self._turns.make_way(order)
         stop = self._under_way.get(method.name)
         if stop is None or stop.task.done() or stop.task.cancelling():
-            stop = self._under_way[method.name] = _Stop()
+            spared_by = switch if switch and self._seems_off(*switch) else None
+            stop = self._under_way[method.name] = _Stop(spared_by)
             stop.task = asyncio.create_task(self._insist(method, stop))
             stop.task.add_done_callback(lambda task: task.cancelled() or task.exception())
             self._turns.hold_for(stop.task)
+        elif switch != stop.spared_by:
+            stop.spared_by = None
         stop.callers += 1
         try:
             await asyncio.shield(stop.task)
@@ -80,16 +89,14 @@ class Stops:
             raise
         finally:
             stop.callers -= 1
+        return stop.spared_by is None
 
-    async def is_in_force(self, variable: Variable, value: Value, order: Order) -> bool:
-        """Whether a stored switch is off already, so that a client that keeps writing it causes no wear.
+    def _seems_off(self, variable: Variable, value: Value) -> bool:
+        """Whether a stored switch was off when last seen, and nothing waits that could change that."""
+        last_seen = self._reader.tracker.image.decode(variable)[0]
+        return variable.stored and last_seen == value and not self._turns.under_way
 
-        It is read only if it was off when last seen and nothing waits that could change that.
-        """
-        image = self._reader.tracker.image
-        if not variable.stored or self._turns.under_way or image.decode(variable)[0] != value:
-            return False
-        self._turns.make_way(order)
+    async def _is_off(self, variable: Variable, value: Value) -> bool:
         with suppress(OperationError):
             await self._admit()
             image = await self._glance(self._model.with_sources([variable.name]))
@@ -99,7 +106,10 @@ class Stops:
         return False
 
     async def _insist(self, method: Method, stop: _Stop) -> None:
-        failures = 0
+        # Asked twice, as a call may join it during the read.
+        if stop.spared_by and await self._is_off(*stop.spared_by) and stop.spared_by:
+            return
+        stop.spared_by, failures = None, 0
         for tries in itertools.count(1):
             try:
                 await self._try(method)
