@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from opcua_bridge.cli.messages import print_json
+from opcua_bridge.cli.messages import BAD_INPUT, print_json
 from opcua_bridge.cli.options import AsJson
 from opcua_bridge.cli.terminal import progress_bar
 from opcua_bridge.commissioning.identify import recognisable
@@ -41,7 +41,7 @@ def check(
             typer.echo(problem, err=True)
         if not report.errors:
             print(printable(f"{site} is OK."))
-    raise typer.Exit(2 if report.errors else 0)
+    raise typer.Exit(BAD_INPUT if report.errors else 0)
 
 
 def _is_nodeset(path: Path) -> bool:

@@ -6,6 +6,7 @@ from typing import Annotated
 
 import typer
 
+from opcua_bridge.cli.messages import BAD_INPUT
 from opcua_bridge.cli.options import parsed
 from opcua_bridge.cli.output import Output, text_output
 from opcua_bridge.nodeset.load import model_name
@@ -99,6 +100,6 @@ def import_(
             out.write(result.text)
     except UnansweredError as error:
         typer.echo("\n".join(questions(error)), err=True)
-        raise typer.Exit(2) from None
+        raise typer.Exit(BAD_INPUT) from None
     typer.echo("\n".join(summary(result)), err=True)
     raise typer.Exit(1 if result.left_out else 0)

@@ -8,7 +8,8 @@ from typing import Annotated
 
 import typer
 
-from opcua_bridge.files.problems import InputError, printable
+from opcua_bridge.cli.messages import BAD_INPUT, say
+from opcua_bridge.files.problems import InputError
 from opcua_bridge.values import StartError
 from opcua_bridge.version import __version__
 
@@ -57,9 +58,9 @@ def main() -> None:
         build_app(sys.argv[1] if len(sys.argv) > 1 else None)(prog_name="opcua-bridge")
     except InputError as error:
         typer.echo(error, err=True)
-        sys.exit(2)
+        sys.exit(BAD_INPUT)
     except StartError as error:
-        typer.echo(printable(f"The bridge cannot start: {error}"), err=True)
+        say(f"The bridge cannot start: {error}")
         sys.exit(1)
     except BrokenPipeError:
         # The reader has left, as `head` does. Python would complain again when it flushes at exit.

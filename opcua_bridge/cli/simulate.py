@@ -6,6 +6,7 @@ from typing import Annotated
 
 import typer
 
+from opcua_bridge.cli.messages import BAD_INPUT
 from opcua_bridge.cli.options import SiteFile, parsed
 from opcua_bridge.files.problems import InputError, printable, suggestion
 from opcua_bridge.simulator.faults import Fault
@@ -46,7 +47,7 @@ def simulate(
                 time.sleep(0.1)
     except (InputError, ValueError) as error:
         typer.echo(error, err=True)
-        raise typer.Exit(2) from None
+        raise typer.Exit(BAD_INPUT) from None
     for line in simulation.lines.values():
         counts = f"{line.exchanges} exchanges, {line.short_gaps} gaps cut short"
         typer.echo(f"{line.name}: {counts}, {line.faults.counts.total()} faults injected", err=True)
